@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,7 @@ class Manifest:
     weighted: bool = False
     seconds_per_run: float | None = None  # if Strewn chose the chunks by it
     outputs_only: bool = False  # the inputs have no arrays
+    design_defaults: dict[str, Any] = field(default_factory=dict)  # as the design resolved them
 
     @staticmethod
     def new_id(*parts: Any) -> str:
@@ -78,6 +79,7 @@ class Manifest:
             "study": self.study,
             "model": self.model,
             "design_version": self.design_version,
+            "design_defaults": self.design_defaults,
             "versions": self.versions,
         }
         return seal(body | extra, indent=1)
@@ -104,6 +106,7 @@ class Manifest:
             body["weighted"],
             body["seconds_per_run"],
             body.get("outputs_only", False),
+            body.get("design_defaults", {}),
         )
 
 

@@ -12,11 +12,10 @@ from strewn.storage.layout import Layout
 from strewn.storage.space import check_room, occupied
 from strewn.storage.store import SweepStore
 from strewn.study.differences import differences
-from strewn.study.fields import located, validated
-from strewn.study.schema import Tables
+from strewn.study.fields import located
+from strewn.study.sampling import stored_record
 from strewn.study.study import Study
 from strewn.study.wiring import check_analyses
-from strewn.tasks.designs.registry import DESIGN_VERSION
 
 log = logging.getLogger(__name__)
 
@@ -50,16 +49,13 @@ def check_creatable(study: Study, location: str, chunk_size: int | None) -> None
 
 
 def differences_from(store: SweepStore, study: Study) -> list[str]:
-    manifest, experiment = store.manifest, study._experiment
-    stored = validated(Tables, manifest.study)
-    found = differences(stored, manifest.model, study._tables, experiment.model.identity())
-    return found or list(size_differences(store.layout.shape, experiment.sampler))
+    sampler = study._experiment.sampler
+    return differences(store, study) or list(size_differences(store.layout.shape, sampler))
 
 
 def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> None:
     manifest, shape = store.manifest, study._experiment.sampler.shape
-    if manifest.design_version > DESIGN_VERSION:
-        raise StoreError(f"{store.location} has a newer Strewn's designs: upgrade to resume it")
+    stored_record(manifest)  # before differences, which a newer release's study is sure to have
     if found := differences_from(store, study):
         raise StoreError(
             f"{store.location} holds a different study:\n"

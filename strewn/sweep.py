@@ -12,6 +12,7 @@ from strewn.storage.files import locate
 from strewn.storage.inner import load_note
 from strewn.study.fields import located, validated
 from strewn.study.model import build_model, stored_source
+from strewn.study.sampling import stored_record
 from strewn.study.schema import Tables
 from strewn.study.study import Study
 from strewn.target import Options
@@ -68,10 +69,12 @@ def run_on(
 def stored_study(location: str) -> tuple[Study, int | None]:
     """With the chunk size that was asked for, if the store has yet to be made."""
     request = None if holds_store(location) else load_note(location, "request")
+    record = None
     if request is None:
         manifest = open_store(location).manifest
+        record = stored_record(manifest)
         request = {"study": manifest.study, "model": manifest.model, "chunk_size": None}
     with located(location):
         tables = validated(Tables, request["study"])
         model = build_model(tables, stored_source(request["model"]))
-        return Study._of(tables, model, location), request["chunk_size"]
+        return Study._of(tables, model, location, record), request["chunk_size"]

@@ -33,9 +33,9 @@ from strewn.storage.manifest import Manifest
 from strewn.storage.store import SweepStore
 from strewn.study.differences import deciding
 from strewn.study.fields import located
+from strewn.study.sampling import stored_record
 from strewn.study.study import Study
 from strewn.study.wiring import check_outputs
-from strewn.tasks.designs.registry import DESIGN_VERSION
 
 _MOST_CARRIED_CHUNKS = 2000
 
@@ -74,7 +74,10 @@ class Target(ExitStack):
         # A store that was never made whole holds nothing that another study could spoil.
         if store and (store.ready or not differences_from(store, self.study)):
             check_resumable(store, self.study, self.options.chunk_size)
-            self.existing = store
+            self.existing, self.study = (
+                store,
+                self.study._as_recorded(stored_record(store.manifest)),
+            )
         elif was_found:
             check_creatable(self.study, self.location, self.options.chunk_size)
 
@@ -151,6 +154,7 @@ class Target(ExitStack):
             outputs = check_outputs(tables, experiment, pilot.outputs)
         layout = self._chosen_layout(len(outputs), pilot, graph)
         check_fits(self.study, self.location, layout, len(outputs))
+        record = sampler.design.record
         portable = {key: part for key, part in identity.items() if key not in ("root", "command")}
         manifest = Manifest(
             id=Manifest.new_id(deciding(tables), portable, layout.shape, layout.chunk_shape),
@@ -160,7 +164,8 @@ class Target(ExitStack):
             outputs=outputs,
             study=tables.to_json(),
             model=identity,
-            design_version=DESIGN_VERSION,
+            design_version=record.version,
+            design_defaults=dict(record.resolved),
             versions=library_versions(),
             weighted=sampler.weighted,
             outputs_only=tables.design.outputs_only,

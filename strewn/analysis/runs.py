@@ -12,9 +12,7 @@ from strewn.storage.errors import DamagedChunk
 from strewn.storage.layout import DIMENSIONS
 from strewn.storage.manifest import NOT_RUN, STATUS
 from strewn.storage.store import SweepStore
-from strewn.study.fields import validated
-from strewn.study.sampling import build_sampler
-from strewn.study.schema import Tables
+from strewn.study.sampling import stored_sampler
 
 if TYPE_CHECKING:
     import xarray
@@ -23,7 +21,7 @@ if TYPE_CHECKING:
 def run_reader(store: SweepStore) -> RunReader:
     if not store.manifest.outputs_only:
         return RunReader(store, None)
-    return RunReader(store, build_sampler(validated(Tables, store.manifest.study)))
+    return RunReader(store, stored_sampler(store.manifest))
 
 
 def _read(reader: RunReader, chunk: int, required: bool, names: list[str] | None) -> Arrays | None:

@@ -12,7 +12,7 @@ from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
 from strewn.growth import target_entry
 from strewn.study.fields import validated
-from strewn.study.sampling import build_sampler
+from strewn.study.sampling import build_sampler, stored_record
 from strewn.study.schema import EllipseSize, Tables
 from strewn.tasks.failures import Tally
 from strewn.tasks.statistics.areas import InArea
@@ -31,7 +31,7 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
     ):
         analysis = tables.analysis.model_copy(update={"ellipses": (EllipseSize(sigma=3),)})
         tables = tables.model_copy(update={"analysis": analysis})
-    sampler, areas = build_sampler(tables), tables.analysis.areas
+    sampler, areas = build_sampler(tables, stored_record(manifest)), tables.analysis.areas
     probes = (
         {name: InArea.of(shape) for name, shape in areas.items()} if isinstance(areas, dict) else {}
     )

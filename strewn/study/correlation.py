@@ -43,7 +43,9 @@ def build_target(table: CorrelationTable, names: tuple[str, ...]) -> Target:
         i, j = names.index(first), names.index(second)
         matrix[i, j] = matrix[j, i] = value
         weights[i, j] = weights[j, i] = weight
-    target = Target(names, matrix, weights, table.kind, table.method, table.norm, table.tolerance)
+    reordering = table.norm or "squares", table.tolerance or 0.0
+    asked = table.norm is not None or table.tolerance is not None
+    target = Target(names, matrix, weights, table.kind, table.method, *reordering, asked)
     if len(target.linked) > MAX_CORRELATED:
         raise StudyError(f"correlation: at most {MAX_CORRELATED} inputs can be correlated")
     return target

@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from strewn.storage.store import SweepStore
+from strewn.study.fields import validated
+from strewn.study.sampling import stored_sampler
 from strewn.study.schema import Tables
+from strewn.study.study import Study
 
 _MOST = 12
 _PATIENCE = (
@@ -29,13 +33,20 @@ def deciding(tables: Tables) -> dict[str, Any]:
         kept.get(table, {}).pop(key, None)
     # The model's own identity covers this, and does not mind where the file lies.
     kept["model"].pop("python", None)
+    if "correlation" in kept:
+        kept["correlation"] = {"norm": "squares", "tolerance": 0.0} | kept["correlation"]
     return kept
 
 
-def differences(
-    stored: Tables, stored_model: dict[str, Any], now: Tables, now_model: dict[str, Any]
-) -> list[str]:
-    found = list(_values("", deciding(stored), deciding(now)))
+def differences(store: SweepStore, study: Study) -> list[str]:
+    stored, stored_model = validated(Tables, store.manifest.study), store.manifest.model
+    now, now_model = study._tables, study._experiment.model.identity()
+    was = deciding(stored)
+    # To spell out the method that was the default changes nothing.
+    if stored.correlation and now.correlation and now.correlation.method:
+        method = stored_sampler(store.manifest).design.correlation_method
+        was["correlation"].setdefault("method", method)
+    found = list(_values("", was, deciding(now)))
     for table, before, after in (
         ("inputs", stored.random_names, now.random_names),
         ("outputs", tuple(stored.outputs), tuple(now.outputs)),

@@ -3,15 +3,18 @@
 import math
 from typing import Any
 
+from strewn.storage.errors import StoreError
+from strewn.storage.manifest import Manifest
 from strewn.study.cases import case_inputs
 from strewn.study.correlation import build_target
-from strewn.study.fields import located
+from strewn.study.fields import located, validated
 from strewn.study.inputs import distribution
 from strewn.study.schema import MAX_RUNS, Tables
 from strewn.tasks.correlation.choice import correlated
 from strewn.tasks.designs.base import Design, Settings
 from strewn.tasks.designs.cube import Cube
 from strewn.tasks.designs.registry import DESIGNS
+from strewn.tasks.designs.version import DesignRecord, newest_record
 from strewn.tasks.designs.weighted import Weighted
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.registry import BUILTIN_MODELS
@@ -28,11 +31,22 @@ def all_inputs(tables: Tables) -> dict[str, Any]:
     )
 
 
-def build_sampler(tables: Tables) -> Sampler:
+def stored_record(manifest: Manifest) -> DesignRecord:
+    if manifest.design_version > newest_record().version:
+        raise StoreError("the store has a newer Strewn's designs: upgrade to use it")
+    return DesignRecord(manifest.design_version, manifest.design_defaults)
+
+
+def stored_sampler(manifest: Manifest) -> Sampler:
+    return build_sampler(validated(Tables, manifest.study), stored_record(manifest))
+
+
+def build_sampler(tables: Tables, record: DesignRecord | None = None) -> Sampler:
+    """By the newest designs and today's defaults, unless a store's record says otherwise."""
     inputs = all_inputs(tables)
     cases = _cases(tables, inputs)
     names = tuple(name for name, entry in inputs.items() if isinstance(entry, dict))
-    design = _design(tables, names, cases)
+    design = _design(tables, names, cases, record or newest_record())
     if tables.cases and tables.cases.unused:
         design.remarks.append(
             f"These columns of the cases are not used: {', '.join(tables.cases.unused)}."
@@ -73,13 +87,16 @@ def _cases(tables: Tables, inputs: dict[str, Any]) -> tuple[Case, ...]:
     return tuple(cases)
 
 
-def _design(tables: Tables, names: tuple[str, ...], cases: tuple[Case, ...]) -> Design:
+def _design(
+    tables: Tables, names: tuple[str, ...], cases: tuple[Case, ...], record: DesignRecord
+) -> Design:
     table, sources = tables.design, tuple(case.sources for case in cases)
     target = build_target(tables.correlation, names) if tables.correlation else None
     options = table.model_dump(
         exclude={"method", "replicates", "standard_error", "max_runs", "outputs_only"}
     )
-    design = DESIGNS[table.method](Settings(names, target=target, cases=sources, **options))
+    settings = Settings(names, target=target, cases=sources, record=record, **options)
+    design = DESIGNS[table.method](settings)
     if not isinstance(design, Cube):
         return design
     for each in sources if design.placement == "mean" else ():

@@ -35,10 +35,10 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 
 
 _MODEL_KEYS = {
-    "vectorized": "python",
-    "templates": "command",
-    "files": "command",
-    "output": "command",
+    "vectorized": ("python",),
+    "templates": ("command",),
+    "files": ("command", "python"),
+    "output": ("command",),
 }
 
 
@@ -81,9 +81,10 @@ class ModelTable(Table):
         kinds = [key for key in ("builtin", "python", "command") if getattr(self, key) is not None]
         if len(kinds) > 1:
             raise StudyError(f'give one model, not both "{kinds[0]}" and "{kinds[1]}"')
-        for key, kind in _MODEL_KEYS.items():
-            if getattr(self, key) and kind not in kinds:
-                raise StudyError(f'"{key}" applies only to a "{kind}" model')
+        for key, takers in _MODEL_KEYS.items():
+            if getattr(self, key) and not set(takers) & set(kinds):
+                listed = " or ".join(f'"{kind}"' for kind in takers)
+                raise StudyError(f'"{key}" applies only to a {listed} model')
         if self.wind is not None and self.builtin != "drag_impact":
             raise StudyError('"wind" applies only to drag_impact')
         if any("\0" in argument for argument in self.command or ()):
@@ -137,8 +138,8 @@ class CorrelationTable(Table):
     weights: str | None = None
     kind: Annotated[str, _one_of(KINDS, "kind")] = "pearson"
     method: Annotated[str, _one_of(METHODS, "method")] | None = None
-    norm: Annotated[str, _one_of(NORMS, "norm")] = "squares"
-    tolerance: Share = 0.0
+    norm: Annotated[str, _one_of(NORMS, "norm")] | None = None
+    tolerance: Share | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

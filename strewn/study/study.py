@@ -12,6 +12,7 @@ from strewn.study.sampling import build_sampler
 from strewn.study.schema import Tables
 from strewn.study.toml_file import read_toml
 from strewn.study.wiring import check_inputs, check_outputs
+from strewn.tasks.designs.version import DesignRecord
 from strewn.tasks.experiment import Experiment
 from strewn.tasks.formula import Formula
 from strewn.tasks.models.base import Model
@@ -34,6 +35,7 @@ class Study:
     _tables: Tables
     _experiment: Experiment
     _file: str  # for messages
+    _record: DesignRecord | None  # its store's, once it is tied to one
 
     def __init__(
         self,
@@ -97,24 +99,34 @@ class Study:
     def _changed(self, **changes: Any) -> "Study":
         """A copy with whole tables replaced. They must name no files."""
         tables = validated(Tables, self._tables.to_json() | changes)
-        return self._of(tables, self._experiment.model, self._file)
+        return self._of(tables, self._experiment.model, self._file, self._record)
+
+    def _as_recorded(self, record: DesignRecord) -> "Study":
+        """A copy that draws the points which a store of this study has."""
+        if record == self._experiment.sampler.design.record:
+            return self
+        return self._of(self._tables, self._experiment.model, self._file, record)
 
     def __repr__(self) -> str:
         tables, runs = self._tables, self._experiment.sampler.total
         return f"<Study {tables.title!r}: {tables.design.method}, {runs:,} runs>"
 
     @classmethod
-    def _of(cls, tables: Tables, model: Model, file: str) -> "Study":
+    def _of(
+        cls, tables: Tables, model: Model, file: str, record: DesignRecord | None = None
+    ) -> "Study":
         study = cls.__new__(cls)
-        study._assemble(tables, model, file)
+        study._assemble(tables, model, file, record)
         return study
 
-    def _assemble(self, tables: Tables, model: Model, file: str) -> None:
+    def _assemble(
+        self, tables: Tables, model: Model, file: str, record: DesignRecord | None = None
+    ) -> None:
         formulas = {}
         for name, text in tables.outputs.items():
             with located(f"outputs.{name}"):
                 formulas[name] = Formula(text)
-        self._tables, self._file = tables, file
-        self._experiment = Experiment(build_sampler(tables), model, formulas)
+        self._tables, self._file, self._record = tables, file, record
+        self._experiment = Experiment(build_sampler(tables, record), model, formulas)
         check_inputs(tables, self._experiment)
         check_outputs(tables, self._experiment, model.outputs)

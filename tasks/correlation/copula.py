@@ -15,13 +15,18 @@ from strewn.tasks.distributions.closed_form import Normal
 from strewn.tasks.errors import StudyError
 
 
+def without_variance(target: Target, sources: Sources) -> list[str]:
+    """The inputs that are given a Pearson correlation, and cannot have one."""
+    linked = target.linked if target.kind == "pearson" else ()
+    return [target.names[i] for i in linked if not np.isfinite(sources[i].mean_and_std()[1])]
+
+
 def check_variances(target: Target, sources: Sources) -> None:
-    for i in target.linked if target.kind == "pearson" else ():
-        if not np.isfinite(sources[i].mean_and_std()[1]):
-            raise StudyError(
-                f"correlation: {target.names[i]} has no finite variance, and so no Pearson "
-                'correlation; use kind = "spearman"'
-            )
+    if names := without_variance(target, sources):
+        raise StudyError(
+            f"correlation: {names[0]} has no finite variance, and so no Pearson correlation; "
+            'use kind = "spearman"'
+        )
 
 
 class Copula(Design):

@@ -22,6 +22,7 @@ class Target:
     method: str | None = None
     norm: str = "squares"
     tolerance: float = 0.0
+    asks_reordering: bool = False  # the study sets a key that only reordering has
 
     @property
     def linked(self) -> list[int]:

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from strewn.tasks.arrays import Floats
 from strewn.tasks.correlation.target import Target
+from strewn.tasks.designs.version import DesignRecord, newest_record
 from strewn.tasks.distributions.base import Distribution
 
 Sources = Sequence[Distribution]  # one case's random inputs, in order
@@ -30,6 +31,12 @@ class Settings:
     kappa: float | None = None
     target: Target | None = None
     cases: tuple[Sources, ...] = ()
+    record: DesignRecord = field(default_factory=newest_record)
+
+    def option(self, key: str, default: Any = None) -> Any:
+        """The study's value, or else the one that its store settled on, or else the default."""
+        given = getattr(self, key)
+        return self.record.resolved.get(key, default) if given is None else given
 
 
 class Design(ABC):
@@ -47,6 +54,12 @@ class Design(ABC):
         self.settings = settings
         self.remarks: list[str] = []  # what a user should know about this design at this size
         self.details: dict[str, Any] = {}  # what it chose for itself
+
+    @property
+    def record(self) -> DesignRecord:
+        """With this, the same study gives the same points whatever the defaults become."""
+        method = {"correlation": self.correlation_method} if self.correlation_method else {}
+        return DesignRecord(self.settings.record.version, self.details | method)
 
     @abstractmethod
     def draw(self, cases: Sequence[Sources], replicates: range, runs: range) -> list[Floats]:

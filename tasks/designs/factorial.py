@@ -17,7 +17,7 @@ class Factorial(Weighted):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.levels = settings.levels or 3
+        self.levels = settings.option("levels", 3)
         if self.levels not in (3, 5):
             raise StudyError(f'design.levels: "factorial" takes 3 or 5, not {self.levels}')
         self.runs = self.levels ** len(settings.names)

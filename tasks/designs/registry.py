@@ -10,9 +10,6 @@ from strewn.tasks.designs.taguchi import Taguchi
 from strewn.tasks.designs.two_stage import StratifiedHypercube, TwoStageHypercube
 from strewn.tasks.designs.unscented import Unscented
 
-# Stores record this. A seed's values may change only under a new number, beside the old code.
-DESIGN_VERSION = 1
-
 DESIGNS: dict[str, type[Design]] = {
     "random": Independent,
     "lhs": LatinHypercube,

@@ -19,12 +19,12 @@ class Taguchi(Weighted):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.levels = settings.levels or 3
+        self.levels = settings.option("levels", 3)
         if self.levels not in (2, 3):
             raise StudyError(f'design.levels: "taguchi" takes 2 or 3, not {self.levels}')
         self.runs = self.array.shape[1]
         exact = math.sqrt(1.5) if self.levels == 3 else 1.0
-        self.reach = settings.level_sigma or exact
+        self.reach: float = settings.option("level_sigma", exact)
         self.details = {"levels": self.levels, "level_sigma": self.reach}
         if abs(kept := (self.reach / exact) ** 2 - 1) > 1e-3:
             self.remarks.append(

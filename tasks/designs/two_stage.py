@@ -11,7 +11,7 @@ from strewn.tasks.arrays import Ints, Keys
 from strewn.tasks.compiled import kernel
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.latin_hypercube import LatinHypercube
-from strewn.tasks.designs.strata import choose_strata
+from strewn.tasks.designs.strata import Strata, choose_strata
 from strewn.tasks.randomness.counter import Purpose, draw, stream_keys
 from strewn.tasks.randomness.permutation import permutations, permute
 
@@ -45,6 +45,9 @@ class StratifiedHypercube(LatinHypercube):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.strata, remark = choose_strata(self.runs, settings)
+        if "stratify" in (resolved := settings.record.resolved):
+            columns = tuple(map(settings.names.index, resolved["stratify"]))
+            self.strata = Strata(columns, resolved["divisions"], resolved["per_stratum"])
         self.remarks += [remark] if remark else []
         self.details |= {
             "divisions": self.strata.divisions,

@@ -24,16 +24,16 @@ class Unscented(Weighted):
         super().__init__(settings)
         inputs = len(settings.names)
         self.runs = 2 * inputs + 1
-        kappa = max(3 - inputs, 0) if settings.kappa is None else settings.kappa
+        kappa = settings.option("kappa", max(3 - inputs, 0))
         if inputs + kappa <= 0:
             raise StudyError(f"design.kappa: must be above {-inputs}, the number of inputs negated")
         self.reach = math.sqrt(inputs + kappa)
-        alpha = settings.alpha
+        alpha = settings.option("alpha")
         if alpha is None:
             room = self.room(self.coordinates((), range(self.runs)))
             alpha = float(f"{0.9 * min(room.values()):.2g}") if room else 1.0
         scaled = settings.alpha is not None or alpha != 1
-        beta = 2.0 * scaled if settings.beta is None else settings.beta
+        beta = settings.option("beta", 2.0 * scaled)
         self.reach *= alpha
         self.reach_squared = alpha**2 * (inputs + kappa)  # exactly, so that a weight of 0 is 0
         self.centre_extra = 1 - alpha**2 + beta  # added to the centre's weight in the covariance

@@ -161,15 +161,16 @@ def design_of(method, inputs, runs=None, seed=0, **options):
     return DESIGNS[method](Settings(names, runs, seed, cases=(sources,), **options))
 
 
-def drawn(inputs, correlation=None, **design):
+def drawn(inputs, correlation=None, version=None, **design):
     """A study's random inputs, shaped (input, replicate, run), with no cluster and no store."""
     import strewn
     from strewn.tasks.block import Block
+    from strewn.tasks.designs.version import DesignRecord
 
     if not isinstance(inputs, dict):
         inputs = {f"x{i}": entry for i, entry in enumerate(inputs)}
     study = strewn.Study(inputs=inputs, correlation=correlation, outputs={"y": "1"}, design=design)
-    sampler = study._experiment.sampler
+    sampler = (study._as_recorded(DesignRecord(version)) if version else study)._experiment.sampler
     values = sampler.draw(Block(*map(range, sampler.shape)))
     return np.array([values[name].reshape(sampler.shape[1:]) for name in sampler.random_names])
 

@@ -1,6 +1,6 @@
 """A seed's values are part of the store format, since a resumed sweep must draw them again.
 
-The figures in design_values.json belong to one DESIGN_VERSION, and are never to be edited.
+Each version in design_values.json holds the studies that it changed. None is ever to be edited.
 """
 
 import json
@@ -11,7 +11,8 @@ import pytest
 from harness import NORMAL, UNIT, drawn
 
 from strewn.tasks.correlation.choice import METHODS
-from strewn.tasks.designs.registry import DESIGN_VERSION, DESIGNS
+from strewn.tasks.designs.registry import DESIGNS
+from strewn.tasks.designs.version import DESIGN_VERSION
 
 PINNED = Path(__file__).with_name("design_values.json")
 INPUTS = [NORMAL, UNIT, {"dist": "lognormal", "mean": 2, "std": 0.5}]
@@ -41,17 +42,19 @@ STUDIES = {
 }
 
 
-def fingerprint(name):
+def fingerprint(name, version):
     """Each input's first and last value, and a sum that depends on every value's place."""
-    values = drawn(INPUTS, **STUDIES[name]).reshape(len(INPUTS), -1)
+    values = drawn(INPUTS, version=version, **STUDIES[name]).reshape(len(INPUTS), -1)
     weighted = (values * np.cos(np.arange(values.shape[1]))).sum(axis=1)
     return np.concatenate([values[:, 0], values[:, -1], weighted]).tolist()
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_seed_keeps_its_values(name):
-    pinned = json.loads(PINNED.read_text())[str(DESIGN_VERSION)][name]
-    assert fingerprint(name) == pytest.approx(pinned, rel=1e-11, abs=1e-11)
+@pytest.mark.parametrize("version", range(1, DESIGN_VERSION + 1))
+def test_a_seed_keeps_its_values(name, version):
+    versions = json.loads(PINNED.read_text())
+    pinned = next(versions[str(v)][name] for v in range(version, 0, -1) if name in versions[str(v)])
+    assert fingerprint(name, version) == pytest.approx(pinned, rel=1e-11, abs=1e-11)
 
 
 def test_every_design_is_pinned():

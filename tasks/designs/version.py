@@ -1,0 +1,23 @@
+"""What decides a seed's values besides the study. A store records it, and keeps it for life.
+
+Version 1 is the first. In version 2 the copula is the default for correlated pairs, and few-run
+designs put a discrete input only at values that it can take.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+# A seed's values may change only under a new number, beside the old code.
+DESIGN_VERSION = 2
+
+
+@dataclass(frozen=True)
+class DesignRecord:
+    version: int
+    # What the design chose where the study was silent. Version 1 stores have none.
+    resolved: Mapping[str, Any] = field(default_factory=dict)
+
+
+def newest_record() -> DesignRecord:
+    return DesignRecord(DESIGN_VERSION)
