@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from strewn.precision import LEAST_REPLICATES
 from strewn.storage.layout import Shape
-from strewn.study.schema import Tables
 from strewn.study.study import Study
 from strewn.tasks.sampler import Sampler
 
 Json = dict[str, Any]
-
-_LEAST_REPLICATES = 8  # with fewer, a lucky agreement would end the sweep too soon
 
 
 def size_differences(stored: Shape, sampler: Sampler) -> Iterator[str]:
@@ -37,30 +35,11 @@ def at_first_size(study: Study, stored: Shape | None) -> Study:
     runs, replicates = sampler.design.runs, sampler.replicates
     if not sampler.design.independent:
         room = (table.max_runs or 0) // (runs * len(sampler.cases))
-        replicates = max(replicates, min(_LEAST_REPLICATES, room))
+        replicates = max(replicates, min(LEAST_REPLICATES, room))
     if stored:
         replicates = max(replicates, stored[1])
         runs = max(runs, stored[2]) if sampler.design.extendable else runs
     return study.with_design(runs=runs, replicates=replicates)
-
-
-def target_entry(tables: Tables, sampler: Sampler, cases: list[Json]) -> Json | None:
-    """How the worst case stands against each target."""
-    if not tables.design.standard_error or sampler.weighted:
-        return None
-    outputs: dict[str, Json] = {}
-    for name, target in tables.design.standard_error.items():
-        entries = [case["outputs"][name] for case in cases if not case["note"]]
-        # No spread at all is more likely a rare event that is yet to be seen.
-        known = entries and all(e["std"] and e["standard_error_from"] != "guide" for e in entries)
-        known = known and (sampler.design.independent or sampler.replicates >= _LEAST_REPLICATES)
-        error = max(entry["standard_error"] for entry in entries) if known else None
-        outputs[name] = {"target": target, "standard_error": error}
-    met = all(
-        e["standard_error"] is not None and e["standard_error"] <= e["target"]
-        for e in outputs.values()
-    )
-    return {"met": met, "max_runs": tables.design.max_runs, "outputs": outputs}
 
 
 def next_size(study: Study, summary: Json) -> Study | None:

@@ -3,10 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from strewn.analysis.dependence import Dependence
 from strewn.study.schema import Limit, Tables
-from strewn.tasks.arrays import Floats, Mask
+from strewn.tasks.arrays import Floats
 from strewn.tasks.sampler import Case, Sampler
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.digest import Digest
@@ -14,11 +15,21 @@ from strewn.tasks.statistics.ellipse import Footprint, Place, probability_within
 from strewn.tasks.statistics.ground import position_of
 from strewn.tasks.statistics.moments import Moments
 from strewn.tasks.statistics.plans import Plan
+from strewn.tasks.statistics.replicates import Replication
 from strewn.tasks.statistics.sample import Column
 
 Json = dict[str, Any]
 
-_FIGURES = "mean std skewness kurtosis min max standard_error standard_error_from replicate_std"
+_FIGURES = (
+    "mean std skewness kurtosis min max standard_error standard_error_from replicate_std "
+    "interval_of_mean"
+).split()
+
+
+class CaseResult(NamedTuple):
+    entry: Json
+    warnings: list[str]
+    errors: dict[str, float | str]  # of the means that have a target, or why one is unknown
 
 
 @dataclass
@@ -28,11 +39,19 @@ class CaseSummary(ABC):
     case: Case
     outputs: tuple[str, ...]
     digest: Digest
-    finished: Mask  # by replicate
-    area_probes: dict[str, InArea]  # made once for all the cases
+    replication: Replication
+    area_probes: dict[str, InArea]  # made once for all the cases, as is the next
+    dependences: dict[str, Dependence]
+    cases_at_once: int  # which share the memory for quantiles
     warnings: list[str] = field(default_factory=list)
+    errors: dict[str, float | str] = field(default_factory=dict)
+    _doubts: dict[str, list[str]] = field(default_factory=dict)
 
-    def plan(self) -> Plan[Json]:
+    def doubt(self, warning: str, output: str) -> None:
+        """A warning with a place for the output's name. Outputs that share it share a sentence."""
+        self._doubts.setdefault(warning, []).append(output)
+
+    def plan(self) -> Plan[CaseResult]:
         entry = {
             "name": self.case.name,
             "done": self.digest.done,
@@ -43,10 +62,11 @@ class CaseSummary(ABC):
             "ellipses": [],
             "areas": {name: self.blank_area() for name in self.area_probes},
         }
-        if entry["note"] or self.digest.moments is None:
-            return entry
-        columns = tuple(self._column(name, self.digest.moments) for name in self.outputs)
-        return entry | (yield from self.statistics(columns, self.digest.moments))
+        if not entry["note"] and (raw := self.digest.moments):
+            columns = tuple(self._column(name, raw) for name in self.outputs)
+            entry |= yield from self.statistics(columns, raw)
+        doubts = [text.format(_subject(names)) for text, names in self._doubts.items()]
+        return CaseResult(strict(entry), list(dict.fromkeys(doubts + self.warnings)), self.errors)
 
     def obstacle(self) -> str | None:
         """Why there are no statistics, if there are none."""
@@ -71,7 +91,7 @@ class CaseSummary(ABC):
         return Column(name, centre=position_of(self.digest.vertical.total)[1])
 
     def blank_output(self, name: str) -> Json:
-        entry: Json = dict.fromkeys(_FIGURES.split())
+        entry: Json = dict.fromkeys(_FIGURES)
         entry["quantiles"] = {level_key(level): None for level in self.tables.analysis.quantiles}
         if limit := self.tables.limits.get(name):
             entry |= {"limits": limit.model_dump(exclude_none=True), "probability": None}
@@ -144,6 +164,21 @@ class CaseSummary(ABC):
                 zip(self.tables.analysis.ellipses, sigmas, strict=True)
             )
         ]
+
+
+def _subject(names: list[str]) -> str:
+    more = f" and {len(names) - 5:,} more" * (len(names) > 5)
+    listed = ", ".join(names[:5]) + more
+    return f"Output {listed}" if len(names) == 1 else f"Each of the outputs {listed}"
+
+
+def strict(value: Any) -> Any:
+    """With None for NaN and infinities."""
+    if isinstance(value, float):
+        return float(value) if value - value == 0 else None
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    return [strict(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def level_key(level: float) -> str:

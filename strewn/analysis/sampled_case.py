@@ -3,11 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from strewn.analysis.case_summary import CaseSummary, Json, level_key
 from strewn.analysis.sensitivity import sampled_sensitivities
-from strewn.tasks.arrays import Floats
+from strewn.precision import error_to_stop_on
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.ellipse import (
     AtMost,
@@ -16,8 +14,8 @@ from strewn.tasks.statistics.ellipse import (
     probability_within,
     sigma_holding,
 )
-from strewn.tasks.statistics.estimate import MOMENT_NAMES
-from strewn.tasks.statistics.moments import Moments
+from strewn.tasks.statistics.mean import Mean, mean_of
+from strewn.tasks.statistics.moments import Moments, Spread
 from strewn.tasks.statistics.plans import MomentsProbe, Plan, together
 from strewn.tasks.statistics.probability import (
     Proportion,
@@ -27,8 +25,23 @@ from strewn.tasks.statistics.probability import (
     surely_above,
 )
 from strewn.tasks.statistics.quantiles import BUDGET, Bracket, quantiles, ranked_values
-from strewn.tasks.statistics.replicates import ReplicateMeans
-from strewn.tasks.statistics.sample import Column
+from strewn.tasks.statistics.sample import Column, Quantity
+from strewn.tasks.statistics.tails import Tail, tail_of
+
+_HEAVY = (
+    "{} has a heavy tail: a few runs carry its spread, and it may have no mean or no variance. "
+    "Do not trust its mean, std, standard error or derivatives; its quantiles and probabilities "
+    "are sound."
+)
+_AGREED = (
+    "{} has replicates that agree more closely than its steps allow, which proves nothing. Its "
+    "standard error is that of two runs crossing a step."
+)
+_UNSEEN = "{} was the same in every run, though it depends on a test. A rare event may be unseen."
+_UNFINISHED = (
+    "Means and probabilities whose errors come from replicates leave out the unfinished ones, "
+    "which are noisier."
+)
 
 
 class SampledCase(CaseSummary):
@@ -36,65 +49,91 @@ class SampledCase(CaseSummary):
         moments = raw
         if any(column.centre is not None for column in columns):
             moments = yield MomentsProbe(columns)
-        figures = np.array([moments.mean, moments.std, moments.skewness, moments.kurtosis])
-        events = {
-            column: self._event(column, figures[0, i])
-            for i, column in enumerate(columns)
+        spreads: dict[Quantity, Spread] = dict(zip(columns, moments.spreads(), strict=True))
+        events: dict[Quantity, Within] = {
+            column: self._event(column, spreads[column].mean)
+            for column in columns
             if column.name in self.tables.limits
         }
-        outputs = {
-            column.name: self._output(
-                column,
-                figures[:, i],
-                Bracket(float(moments.low[i]), float(moments.high[i]), moments.count),
-                events.get(column),
-            )
-            for i, column in enumerate(columns)
+        plans: dict[Any, Plan[Any]] = {
+            "ellipses": self._ellipses(raw),
+            "sensitivity": sampled_sensitivities(self, spreads, events),
         }
-        parts: Json = yield from together(
-            {
-                "outputs": together(outputs),
-                "ellipses": self._ellipses(raw),
-                "areas": together({k: self._area(probe) for k, probe in self.area_probes.items()}),
-                "sensitivity": sampled_sensitivities(self, columns, figures, events),
-            }
-        )
-        for name, entry in parts.pop("sensitivity").items():
-            parts["outputs"][name] |= entry
-        return parts | {"covariance": self.covariance_entry(moments.covariance)}
+        plans |= {("area", name): self._area(probe) for name, probe in self.area_probes.items()}
+        for column in columns:
+            name, spread = column.name, spreads[column]
+            whole = Bracket(spread.low, spread.high, spread.count)
+            levels = self.tables.analysis.quantiles
+            plans["quantiles", name] = quantiles(column, whole, levels, self._budget)
+            plans["mean", name] = mean_of(column, spread, self.replication)
+            plans["tail", name] = tail_of(column, spread, self._suspect(name))
+            if event := events.get(column):
+                plans["limit", name] = self._probability(event)
+        found = yield from together(plans)
+        outputs = {
+            column.name: self._output(column, spreads[column], found) | derivatives
+            for column, derivatives in zip(columns, found["sensitivity"], strict=True)
+        }
+        return {
+            "outputs": outputs,
+            "ellipses": found["ellipses"],
+            "areas": {name: found["area", name] for name in self.area_probes},
+            "covariance": self.covariance_entry(moments.covariance),
+        }
 
     @property
     def _budget(self) -> int:
-        return BUDGET // (len(self.outputs) * len(self.sampler.cases))
+        return BUDGET // (len(self.outputs) * self.cases_at_once)
 
     @property
     def _formula(self) -> str:
-        return "independent" if self.sampler.design.independent else "guide"
+        return "independent" if self.replication.independent else "guide"
+
+    @property
+    def _done_in_finished(self) -> int:
+        return self.replication.count * self.sampler.design.runs
+
+    def _suspect(self, output: str) -> bool:
+        return any(not self.case.sources[i].has_variance for i in self.dependences[output].columns)
 
     def _event(self, column: Column, mean: float) -> Within:
         low, high = self.bounds(column, self.tables.limits[column.name], mean)
         on_arc = column.name == "longitude" and math.isfinite(high - low)
         return (WithinArc if on_arc else Within)(column, low, high)
 
-    def _output(
-        self, column: Column, figures: Floats, whole: Bracket, event: Within | None
-    ) -> Plan[Json]:
-        entry = self.blank_output(column.name) | dict(
-            zip(MOMENT_NAMES, figures.tolist(), strict=True)
-        )
-        plans: dict[str, Plan[Any]] = {
-            "quantiles": quantiles(column, whole, self.tables.analysis.quantiles, self._budget),
-            "error": self._error(column, entry["mean"], entry["std"] / math.sqrt(whole.count)),
-        }
-        if event:
-            plans["limit"] = self._probability(event)
-        parts = yield from together(plans)
-        turn = self.turn(column, entry["mean"])
-        entry |= {"mean": entry["mean"] + turn, "min": whole.low + turn, "max": whole.high + turn}
-        entry["quantiles"] = {level_key(k): value + turn for k, value in parts["quantiles"].items()}
+    def _output(self, column: Column, spread: Spread, found: dict[Any, Any]) -> Json:
+        name, turn = column.name, self.turn(column, spread.mean)
+        mean: Mean = found["mean", name]
+        self._judge(name, spread, mean, found["tail", name])
         if column.centre is not None:
-            self._note_longitudes(entry["min"], entry["max"])
-        return {**entry, **parts["error"], **parts.get("limit", {})}
+            self._note_longitudes(spread.low + turn, spread.high + turn)
+        return self.blank_output(name) | {
+            "mean": mean.value + turn,
+            "std": spread.std,
+            "skewness": spread.skewness,
+            "kurtosis": spread.kurtosis,
+            "min": spread.low + turn,
+            "max": spread.high + turn,
+            "standard_error": mean.standard_error,
+            "standard_error_from": "replicates" if mean.from_replicates else self._formula,
+            "replicate_std": mean.replicate_std,
+            "interval_of_mean": mean.interval and [end + turn for end in mean.interval],
+            "quantiles": {level_key(k): x + turn for k, x in found["quantiles", name].items()},
+            **found.get(("limit", name), {}),
+        }
+
+    def _judge(self, name: str, spread: Spread, mean: Mean, tail: Tail) -> None:
+        """Say where the standard error's assumptions fail."""
+        if tail == Tail.HEAVY:
+            self.doubt(_HEAVY, name)
+        if mean.agreed_by_chance:
+            self.doubt(_AGREED, name)
+        if spread.std == 0 and self.dependences[name].tested:
+            self.doubt(_UNSEEN, name)
+        if mean.from_replicates and self._done_in_finished < self.digest.done:
+            self.warnings.append(_UNFINISHED)
+        if name in self.tables.design.standard_error:
+            self.errors[name] = error_to_stop_on(spread, mean, tail, self.replication)
 
     def _note_longitudes(self, west: float, east: float) -> None:
         if east - west > 300:
@@ -107,18 +146,8 @@ class SampledCase(CaseSummary):
                 "The longitudes straddle 180°: their min, max and quantiles run on past it."
             )
 
-    def _error(self, column: Column, mean: float, textbook: float) -> Plan[Json]:
-        scatter = None
-        if self.finished.sum() > 1:
-            scatter = (yield ReplicateMeans(column, mean)).scatter(self.finished)
-        return {
-            "standard_error": scatter.standard_error if scatter else textbook,
-            "standard_error_from": "replicates" if scatter else self._formula,
-            "replicate_std": scatter.replicate_std if scatter else None,
-        }
-
     def _probability(self, event: Within) -> Plan[Json]:
-        return self.share_entry(Proportion.of((yield event), self.finished))
+        return self.share_entry(Proportion.of((yield event), self.replication.finished))
 
     def share_entry(self, share: Proportion) -> Json:
         entry = {
@@ -126,8 +155,8 @@ class SampledCase(CaseSummary):
             "interval": list(share.interval),
             "interval_from": "replicates" if share.from_replicates else self._formula,
         }
-        if failed := self.digest.done - share.count:
-            done = self.digest.done
+        done = self._done_in_finished if share.from_replicates else self.digest.done
+        if failed := done - share.count:
             entry["probability_with_failed"] = [share.hits / done, (share.hits + failed) / done]
         return entry
 
@@ -166,7 +195,9 @@ class SampledCase(CaseSummary):
 
     def _area(self, probe: InArea) -> Plan[Json]:
         """A run that never lands is no unknown: it misses."""
-        return self.share_entry(Proportion.of((yield probe), self.finished, self.digest.aloft))
+        return self.share_entry(
+            Proportion.of((yield probe), self.replication.finished, self.digest.aloft)
+        )
 
     def blank_area(self) -> Json:
         if self.digest.succeeded or not (aloft := self.digest.aloft):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,15 +10,22 @@ from strewn.analysis.case_summary import CaseSummary, Json
 from strewn.tasks.arrays import Floats
 from strewn.tasks.correlation.matrices import is_possible
 from strewn.tasks.correlation.nataf import gaussian_for
+from strewn.tasks.correlation.target import Target
 from strewn.tasks.distributions.closed_form import Normal
 from strewn.tasks.statistics.estimate import MOMENT_NAMES
+from strewn.tasks.statistics.moments import Spread
 from strewn.tasks.statistics.plans import Plan
 from strewn.tasks.statistics.probability import Within
-from strewn.tasks.statistics.sample import Column
-from strewn.tasks.statistics.scores import has_score, score_slopes
+from strewn.tasks.statistics.sample import Quantity
+from strewn.tasks.statistics.scores import Slopes, has_score, score_slopes
 
 _MOST_PAIRS = 2000  # of an input and an output
 _LEAST_RUNS = 30
+_FIGURES = (*MOMENT_NAMES, "probability")
+_NO_SCORE = (
+    "a sample gives no derivative for an input with bounds or steps, or one correlated with a "
+    'non-normal input. "factorial" and "famm" do for the first kind.'
+)
 
 
 def sensitivity_entry(names: Sequence[str], moments: Floats, probability: Floats | None) -> Json:
@@ -36,54 +44,52 @@ def missing_note(entry: Json, reason: str) -> Json:
     return {"sensitivity_note": f"None for {', '.join(missing)}: {reason}"} if missing else {}
 
 
-def _usable(case: CaseSummary) -> tuple[list[int], Floats]:
+@lru_cache(maxsize=4)
+def _normal_mixing(target: Target) -> Floats | None:
+    """Takes independent scores to those of the correlated inputs, if those are all normal."""
+    block, mixing = np.ix_(target.linked, target.linked), np.eye(len(target.names))
+    matrix = gaussian_for(target, [Normal(0, 1)] * len(target.names)).matrix[block]
+    if not is_possible(matrix - 1e-6 * np.eye(len(matrix))):
+        return None
+    mixing[block] = np.linalg.inv(matrix)
+    return mixing
+
+
+def _usable(case: CaseSummary) -> tuple[list[int], Floats | None]:
     """The inputs that have a score, and the matrix that allows for their correlation."""
-    design, sources = case.sampler.design, case.case.sources
+    target, sources = case.sampler.design.settings.target, case.case.sources
     usable = [i for i, source in enumerate(sources) if has_score(source)]
-    mixing = np.eye(len(sources))
-    if (target := design.settings.target) and (linked := target.linked):
-        block = np.ix_(linked, linked)
-        matrix = gaussian_for(target, sources).matrix[block]
-        if all(isinstance(sources[i], Normal) for i in linked) and is_possible(
-            matrix - 1e-6 * np.eye(len(linked))
-        ):
-            stds = np.array([sources[i].mean_and_std()[1] for i in linked])
-            mixing[block] = np.linalg.inv(matrix) * stds / stds[:, None]
-        else:
-            usable = [i for i in usable if i not in linked]
+    if not target or not target.linked:
+        return usable, None
+    normal = all(i in usable and isinstance(sources[i], Normal) for i in target.linked)
+    if not normal or (mixing := _normal_mixing(target)) is None:
+        return [i for i in usable if i not in target.linked], None
     return usable, mixing[np.ix_(usable, usable)]
 
 
 def sampled_sensitivities(
-    case: CaseSummary, columns: tuple[Column, ...], figures: Floats, events: Mapping[Column, Within]
-) -> Plan[dict[str, Json]]:
+    case: CaseSummary, spreads: Mapping[Quantity, Spread], events: Mapping[Quantity, Within]
+) -> Plan[list[Json]]:
     """The keys to add to each output's entry."""
     names = case.sampler.random_names
     if not case.tables.analysis.sensitivity or not names:
-        return {}
-    if case.digest.succeeded < _LEAST_RUNS or len(names) * len(columns) > _MOST_PAIRS:
+        return [{}] * len(spreads)
+    if case.digest.succeeded < _LEAST_RUNS or len(names) * len(spreads) > _MOST_PAIRS:
         note = f"None: it takes {_LEAST_RUNS} runs, and at most {_MOST_PAIRS:,} inputs × outputs."
-        return {column.name: {"sensitivity": None, "sensitivity_note": note} for column in columns}
+        return [{"sensitivity": None, "sensitivity_note": note}] * len(spreads)
     usable, mixing = _usable(case)
-    moments = np.full((4, len(names), len(columns)), np.nan)
-    chances, noise = np.full((len(names), len(events)), np.nan), np.full(len(names), np.nan)
-    if usable:
-        inputs = {names[i]: case.case.sources[i] for i in usable}
-        found = yield from score_slopes(inputs, mixing, columns, figures, tuple(events.values()))
-        moments[:, usable], chances[usable], noise[usable] = (
-            found.moments,
-            found.events,
-            found.noise,
-        )
-    reason = (
-        "a sample gives no derivative for an input with bounds or steps, or one correlated with a "
-        'non-normal input. "factorial" and "famm" do for the first kind.'
-    )
-    entries = {}
-    for i, column in enumerate(columns):
-        chance = chances[:, list(events).index(column)] if column in events else None
-        entry = sensitivity_entry(names, moments[:, :, i], chance)
-        errors = dict(zip(names, (noise * figures[1, i]).tolist(), strict=True))
-        entries[column.name] = {"sensitivity": entry, "sensitivity_error": errors}
-        entries[column.name] |= missing_note(entry, reason)
-    return entries
+    inputs = {names[i]: case.case.sources[i] for i in usable}
+    found = (yield from score_slopes(inputs, mixing, spreads, events)) if usable else {}
+    return [_sampled_entry(names, found.get(column, {})) for column in spreads]
+
+
+def _sampled_entry(names: Sequence[str], found: Slopes) -> Json:
+    slopes, errors = dict.fromkeys(names), dict.fromkeys(names)
+    for name, (values, noise) in found.items():
+        slopes[name] = dict(zip(_FIGURES, values, strict=False))
+        errors[name] = dict(zip(_FIGURES, noise, strict=False))
+    return {
+        "sensitivity": slopes,
+        "sensitivity_error": {name: each and each["mean"] for name, each in errors.items()},
+        "sensitivity_errors": errors,
+    } | missing_note(slopes, _NO_SCORE)

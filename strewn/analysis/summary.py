@@ -1,23 +1,19 @@
 """The summary of a sweep, as strict JSON data."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
-from strewn.analysis.case_summary import CaseSummary, Json
-from strewn.analysis.correlation_summary import correlation_entry
-from strewn.analysis.sampled_case import SampledCase
-from strewn.analysis.weighted_case import WeightedCase
+from strewn.analysis.case_passes import CasePlans
+from strewn.analysis.case_summary import CaseResult, Json, strict
+from strewn.analysis.correlation_summary import worst_correlation
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
-from strewn.growth import target_entry
+from strewn.precision import shortfall, target_entry
 from strewn.study.fields import validated
 from strewn.study.sampling import build_sampler, stored_record
 from strewn.study.schema import EllipseSize, Tables
 from strewn.tasks.failures import Tally
-from strewn.tasks.statistics.areas import InArea
-from strewn.tasks.statistics.digest import Digest
-from strewn.tasks.statistics.plans import Plan, together
+
+__all__ = ["strict", "summarise"]
 
 
 def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
@@ -31,40 +27,19 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
     ):
         analysis = tables.analysis.model_copy(update={"ellipses": (EllipseSize(sigma=3),)})
         tables = tables.model_copy(update={"analysis": analysis})
-    sampler, areas = build_sampler(tables, stored_record(manifest)), tables.analysis.areas
-    probes = (
-        {name: InArea.of(shape) for name, shape in areas.items()} if isinstance(areas, dict) else {}
+    sampler = build_sampler(tables, stored_record(manifest))
+    found = CasePlans.of(tables, sampler, manifest.outputs, survey.report.cases).follow(
+        graph, survey
     )
-    kind = WeightedCase if sampler.weighted else SampledCase
-    digests, blank = survey.report.cases, Digest(0, None, None)
-    cases = [
-        kind(
-            tables,
-            sampler,
-            case,
-            manifest.outputs,
-            digests.get(i, blank),
-            survey.finished_replicates(i),
-            probes,
-        )
-        for i, case in enumerate(sampler.cases)
-    ]
-    # Cases share their points, so the one with the most runs speaks for all.
-    fullest = max(range(len(cases)), key=lambda i: cases[i].digest.succeeded)
-    plans: dict[int, dict[str, Plan[Any]]] = {
-        i: {"case": case.plan()} for i, case in enumerate(cases)
-    }
-    plans[fullest]["correlation"] = correlation_entry(
-        sampler, fullest, cases[fullest].digest.succeeded
-    )
-    found = survey.follow(
-        graph, sampler, together({i: together(parts) for i, parts in plans.items()})
-    )
+    cases = [found.cases[i] for i in range(len(sampler.cases))]
+    correlation, misses = worst_correlation(sampler, dict(sorted(found.correlations.items())))
     damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
     warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.design.remarks]
-    entries = [found[i]["case"] for i in range(len(cases))]
-    if (target := target_entry(tables, sampler, entries)) and not target["met"]:
-        warnings.append(f"The standard error is not as small as asked, after {tally.done:,} runs.")
+    warnings += misses + _case_warnings(cases)
+    target = None
+    if tables.design.standard_error and not sampler.weighted:
+        target = target_entry(tables.design, [case.errors for case in cases])
+        warnings += [] if target["met"] else [shortfall(target, tally.done)]
     summary = {
         "title": tables.title,
         "state": "complete" if survey.complete else "partial",
@@ -74,7 +49,7 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
         "seed": tables.design.seed,
         "weighted": sampler.weighted,
         "design": sampler.design.details,
-        "correlation": found[fullest]["correlation"],
+        "correlation": correlation,
         "total": manifest.layout.runs,
         "done": tally.done,
         "failed": tally.failed,
@@ -86,17 +61,16 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
         "failures": failure_entries(tally),
         "target": target,
         "damaged": damage,
-        "warnings": warnings + _case_warnings(cases),
-        "cases": entries,
+        "warnings": warnings,
     }
-    return dict(strict(summary))
+    return {**strict(summary), "cases": [case.entry for case in cases]}
 
 
-def _case_warnings(cases: Sequence[CaseSummary]) -> list[str]:
+def _case_warnings(cases: Sequence[CaseResult]) -> list[str]:
     names: dict[str, list[str]] = {}
     for case in cases:
-        for text in dict.fromkeys(case.warnings):
-            names.setdefault(text, []).append(case.case.name)
+        for text in case.warnings:
+            names.setdefault(text, []).append(case.entry["name"])
     return [
         text if len(found) == len(cases) else f"In {_some_cases(found)}: {text}"
         for text, found in names.items()
@@ -155,14 +129,3 @@ def failure_entries(tally: Tally) -> list[Json]:
             {"reason": "other reasons", "count": rest, "run_status": None, "example": None}
         )
     return entries
-
-
-def strict(value: Any) -> Any:
-    """With None for NaN and infinities."""
-    if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(strict, value))
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value

@@ -1,19 +1,41 @@
 """A case's statistics from a weighted design: moments, and what follows from a fitted shape."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
 
 from strewn.analysis.case_summary import CaseSummary, Json, level_key
 from strewn.analysis.sensitivity import missing_note, sensitivity_entry
+from strewn.tasks.arrays import Floats
+from strewn.tasks.designs.factorial import Factorial
+from strewn.tasks.designs.taguchi import Taguchi
 from strewn.tasks.designs.weighted import Weighted
 from strewn.tasks.statistics.ellipse import Footprint, offsets_from, sigma_holding
 from strewn.tasks.statistics.estimate import MOMENT_NAMES, Estimate, gradient
 from strewn.tasks.statistics.moments import Moments
-from strewn.tasks.statistics.pearson import NoDistributionError
+from strewn.tasks.statistics.pearson import NoDistributionError, Pearson
 from strewn.tasks.statistics.plans import Plan, together
 from strewn.tasks.statistics.sample import Column
 from strewn.tasks.statistics.weighted import weighted_estimate
+
+_NEARLY_LINEAR = 0.95  # of the variance
+_YES_OR_NO = (
+    "{} is only ever 0 or 1, which a few points cannot measure: put [limits] on the quantity "
+    "behind it, or use a sampling design."
+)
+_FLAT = (
+    "{} is constant at this design's few points, but may vary between them. Do not trust its "
+    "spread or probability: check with a sampling design."
+)
+_ALIASED = (
+    "{} is not shown to be linear, so its shares and spread may be wrong: in this array an "
+    'interaction of two inputs is aliased with a third. "famm" and "factorial" tell them apart.'
+)
+BEYOND_THE_SHAPE = (
+    "{} has a limit at or beyond the end of its fitted shape, so the fit cannot see the risk "
+    "there. Check the probability with a sampling design."
+)
 
 
 class WeightedCase(CaseSummary):
@@ -41,10 +63,10 @@ class WeightedCase(CaseSummary):
         for i, name in enumerate(self.outputs):
             mean, variance = raw.mean[i], raw.std[i] ** 2 * (raw.count - 1) / raw.count
             if (raw.low[i], raw.high[i]) == (0, 1) and np.isclose(variance, mean * (1 - mean)):
-                self.warnings.append(
-                    f"{name} is only ever 0 or 1, which a few points cannot measure: put [limits] "
-                    "on the quantity behind it, or use a sampling design."
-                )
+                self.warnings += [_YES_OR_NO.format(name)] if self._continuous(name) else []
+            flat = raw.high[i] - raw.low[i] <= 1e-14 * abs(mean)
+            if flat and self._continuous(name):
+                self.doubt(_FLAT, name)
         if self.area_probes:
             self.warnings.append("The probability of impact in an area needs a sampling design.")
         return {
@@ -52,6 +74,18 @@ class WeightedCase(CaseSummary):
             "covariance": self.covariance_entry(estimate.covariance),
             "ellipses": parts["ellipses"],
         }
+
+    def _varies(self, column: int) -> bool:
+        """Whether this input has values that the design does not try."""
+        source = self.case.sources[column]
+        if source.discrete and self.design.keeps_to_atoms(column):
+            tried = cast(Factorial, self.design).sizes[column]
+            return bool(np.count_nonzero(source.atoms()[1]) > tried)
+        mean, std = source.mean_and_std()
+        return std > 1e-12 * abs(mean)
+
+    def _continuous(self, output: str) -> bool:
+        return any(map(self._varies, self.dependences[output].columns))
 
     def _output(self, column: Column, estimate: Estimate, i: int) -> Json:
         entry = self.blank_output(column.name)
@@ -70,6 +104,8 @@ class WeightedCase(CaseSummary):
             if limit := self.tables.limits.get(column.name):
                 low, high = self.bounds(column, limit, mean)
                 entry["probability"] = shape.within(low, high)
+                if shape.std and self._beyond_the_shape(column.name, shape, low, high):
+                    self.doubt(BEYOND_THE_SHAPE, column.name)
                 if estimate.slopes is not None:
                     by_moment = gradient(lambda each: -each.outside(low, high), shape)
                     chance = by_moment @ estimate.slopes[:, :, i]
@@ -78,9 +114,44 @@ class WeightedCase(CaseSummary):
             reason = "it is correlated and not normal, or has too few values."
             entry |= missing_note(entry["sensitivity"], reason)
         if estimate.shares is not None:
-            entry["anova"] = dict(zip(names, estimate.shares[:, i].tolist(), strict=True))
-            entry["anova_residual"] = float(np.maximum(1 - estimate.shares[:, i].sum(), 0))
+            assert estimate.linear is not None
+            entry |= self._anova(column.name, estimate.shares[:, i], float(estimate.linear[i]))
         return entry
+
+    def _beyond_the_shape(self, output: str, shape: Pearson, low: float, high: float) -> bool:
+        """Whether a limit's risk is ruled out by the fit, rather than by the model."""
+        sources = [self.case.sources[k] for k in self.dependences[output].columns]
+        endless = any(math.isinf(end) for source in sources for end in source.support())
+        thin = endless and shape.kurtosis < 2.9
+        normal, reliability = Pearson(shape.mean, shape.std), self.tables.limits[output].reliability
+        for side in ((low, math.inf), (-math.inf, high)):
+            if side != (-math.inf, math.inf):
+                risk = min(shape.outside(*side), shape.within(*side))
+                usual = normal.outside(*side)
+                if reliability and usual < (1 - reliability) / 100:
+                    continue  # the question is whether the target is met, and that is not close
+                # A bounded shape also runs thin well before it ends, which endless inputs do not.
+                if not risk or (thin and risk < min(usual, 1 - usual) / 10):
+                    return True
+        return False
+
+    def _anova(self, output: str, shares: Floats, linear: float) -> Json:
+        design, names = cast(Taguchi, self.design), self.sampler.random_names
+        anova: Json = dict(zip(names, shares.tolist(), strict=True))
+        notes = []
+        if correlated := [names[k] for k in design.linked]:
+            anova |= dict.fromkeys(correlated)
+            notes.append(f"Correlated inputs have no shares of their own: {', '.join(correlated)}.")
+        if design.aliased and len(correlated) < len(names):
+            notes.append("An interaction of two inputs may be aliased, and credited to a third.")
+            # Two levels cannot tell a plane from a twisted surface.
+            if linear < _NEARLY_LINEAR or (design.levels == 2 and not math.isnan(linear)):
+                self.doubt(_ALIASED, output)
+        return {
+            "anova": anova if len(correlated) < len(names) else None,
+            "anova_residual": float(np.maximum(1 - shares.sum(), 0)),
+            "anova_note": " ".join(notes) or None,
+        }
 
     def _ellipses(self, raw: Moments) -> Plan[list[Json]]:
         if (origin := self.footprint_origin(raw)) is None:

@@ -21,6 +21,11 @@ def figure(value: float | None, digits: int = 4, spread: float | None = None) ->
     return f"{value:.{digits}g}"
 
 
+def exactly(value: float) -> str:
+    """With the fewest digits that tell it from every other number."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def percent(share: float | None, extra: int = 0) -> str:
     """Never rounds to 0% or 100% what is not."""
     if share is None:
@@ -66,6 +71,11 @@ class Quoted:
 
     def __str__(self) -> str:
         return f"{self.caption}\n{textwrap.indent(self.text, '  ')}"
+
+
+def some_of(shown: int, total: int, what: str) -> str:
+    """Nothing, if nothing is left out."""
+    return f"{shown:,} of {total:,} {what}; --json has them all" if shown < total else ""
 
 
 Block = str | Table | Quoted

@@ -5,6 +5,8 @@ from itertools import groupby
 from strewn.display.blocks import Block, Json, Table, figure, percent
 from strewn.display.outputs import chance_text, event_text, length, position, shortened, size_label
 
+_MOST_LIMITS = 2
+
 
 def _span(cases: list[Json]) -> str:
     first, last = cases[0]["name"], cases[-1]["name"]
@@ -60,7 +62,8 @@ def case_table(cases: list[Json], most: int) -> list[Block]:
     shown = [known[round(i * (len(known) - 1) / max(count - 1, 1))] for i in range(count)]
     mapped = any(case["ellipses"] for case in known)
     outputs = known[0]["outputs"]
-    limited = [name for name in outputs if "limits" in outputs[name]][:2]
+    with_limits = [name for name in outputs if "limits" in outputs[name]]
+    limited = with_limits[:_MOST_LIMITS]
     names = [] if mapped else list(dict.fromkeys([*limited, *outputs]))[:3]
     rows = [["case", "mean impact", "semi-major", "semi-minor", "azimuth", "holds"]]
     rows[0] += [f"{name} {key}" for name in names for key in ("mean", "std")]
@@ -78,5 +81,10 @@ def case_table(cases: list[Json], most: int) -> list[Block]:
             row += [figure(output["mean"], 4, output["std"]), figure(output["std"])]
         row += [percent(case["outputs"][name]["probability"]) for name in limited]
         rows.append([case["name"], *row, f"{case['failed']:,}" if case["failed"] else "-"])
-    caption = f"{count} of {len(cases):,} cases; --json has them all" if count < len(known) else ""
-    return [Table(rows, caption=caption)]
+    parts = (
+        (count, len(cases) if count < len(known) else 0, "cases"),
+        (len(names), 0 if mapped else len(outputs), "outputs"),
+        (len(limited), len(with_limits), "limits"),
+    )
+    cut = [f"{kept:,} of {total:,} {what}" for kept, total, what in parts if kept < total]
+    return [Table(rows, caption=f"{', '.join(cut)}; --json has them all" if cut else "")]

@@ -2,6 +2,8 @@
 
 from strewn.display.blocks import Block, Json, Table, as_text, figure, percent
 
+_NOISE = "noise"
+
 
 def _runs(summary: Json) -> str:
     repeats = f" × {summary['replicates']:,}" if summary["replicates"] > 1 else ""
@@ -11,7 +13,18 @@ def _runs(summary: Json) -> str:
 
 def _relative(row: Json, key: str) -> str:
     error = row["error"][key]
-    return f"{error / (row[key] - error):+.2%}" if error and row[key] != error else "-"
+    return _clear(
+        row, key, f"{error / (row[key] - error):+.2%}" if error and row[key] != error else "-"
+    )
+
+
+def _clear(row: Json, key: str, text: str) -> str:
+    """A comparison that an earlier release saved does not say what was resolved."""
+    return text if text == "-" or row.get("resolved", {}).get(key, True) else _NOISE
+
+
+def _absolute(row: Json, key: str) -> str:
+    return _clear(row, key, figure(row["error"].get(key) or None, 2))
 
 
 def _output_rows(data: Json, case: Json) -> list[list[str]]:
@@ -19,10 +32,10 @@ def _output_rows(data: Json, case: Json) -> list[list[str]]:
     rows[0] += ["probability", "error", "std error", "efficiency"]
     for name, methods in case["outputs"].items():
         for i, (method, row) in enumerate(methods.items()):
-            mean = [figure(row["mean"], 4, row["std"]), figure(row["error"]["mean"] or None, 2)]
+            mean = [figure(row["mean"], 4, row["std"]), _absolute(row, "mean")]
             spread = [figure(row["std"]), _relative(row, "std")]
             chance = [percent(row.get("probability"))]
-            chance.append(figure(row["error"].get("probability") or None, 2))
+            chance.append(_absolute(row, "probability"))
             scatter = [figure(row["replicate_error"], 3), figure(row["efficiency"], 3)]
             label = ["" if i else name, method, _runs(data["methods"][method])]
             rows.append([*label, *mean, *spread, *chance, *scatter])
@@ -43,6 +56,8 @@ def _notes(data: Json) -> list[str]:
     notes = []
     if data["reference"]:
         notes.append(f"Errors are differences from {data['reference']}, the largest sample.")
+        notes.append(f'"{_NOISE}" is a difference that its own error could explain.')
+        notes += data.get("warnings", [])
     if any(summary["replicates"] > 1 for summary in data["methods"].values()):
         notes.append("The standard error is that of one replicate's mean.")
         notes.append("Efficiency is how many times more runs random sampling needs to match it.")

@@ -1,8 +1,9 @@
 """One case's figures."""
 
-from strewn.display.blocks import Block, Json, Table, figure, percent
+from strewn.display.blocks import Block, Json, Table, exactly, figure, percent, some_of
 
 _MOST_ROWS = 30
+_CLEAR = 3  # standard errors; a table of many figures would pass noise at 2
 
 
 def position(latitude: float, longitude: float, places: int = 5) -> str:
@@ -38,7 +39,9 @@ def chance_text(entry: Json) -> str:
     low, high = entry["interval"]
     if entry["probability"] == 0:
         return f"none seen, under {percent(high)} with 97.5% confidence"
-    return f"{percent(entry['probability'])}, 95% interval {percent(low)} to {percent(high)}"
+    extra = next((n for n in range(10) if percent(low, n) != percent(high, n)), 0)
+    share, low, high = (percent(each, extra) for each in (entry["probability"], low, high))
+    return f"{share}, 95% interval {low} to {high}"
 
 
 def _with_failed(entry: Json) -> str:
@@ -69,8 +72,8 @@ def shortened(lines: list[str], what: str) -> list[Block]:
 
 
 def event_text(name: str, limits: Json) -> str:
-    event = f"{limits['min']:.10g} ≤ {name}" if "min" in limits else name
-    return event + (f" ≤ {limits['max']:.10g}" if "max" in limits else "")
+    event = f"{exactly(limits['min'])} ≤ {name}" if "min" in limits else name
+    return event + (f" ≤ {exactly(limits['max'])}" if "max" in limits else "")
 
 
 def limit_text(name: str, output: Json) -> str:
@@ -116,27 +119,52 @@ def statistics_blocks(outputs: Json) -> list[Block]:
     return [Table(moments), *([by_level] if len(by_level.rows[0]) > 1 else [])]
 
 
+def _sampled_slope(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "-"
+    if error is None:
+        return "?"
+    if not error:
+        return figure(value, 2)
+    shown = figure(value, 2, 10 * error) if abs(value) > _CLEAR * error else "?"
+    return f"{shown} ± {figure(error, 2)}"
+
+
+def _slope_cells(output: Json, source: str) -> list[str]:
+    keys = ("mean", "std", "probability")
+    values = [output["sensitivity"][source].get(key) for key in keys]
+    if errors := output.get("sensitivity_errors"):
+        return list(map(_sampled_slope, values, map(errors[source].get, keys)))
+    if values[0] and values[1] and abs(values[1] / values[0]) < 1e-12:
+        values[1] = 0.0  # only rounding
+    return list(map(figure, values))
+
+
 def derivative_blocks(outputs: Json) -> list[Block]:
     """Where there is a limit to design for, or so few runs that they are the point."""
-    rows = [["derivative of", "by the mean of", "mean", "std", "probability"]]
+    rows = []
     for name, output in outputs.items():
-        fitted = "distribution" in output
-        known = {k: slopes for k, slopes in (output.get("sensitivity") or {}).items() if slopes}
-        for i, (source, slopes) in enumerate(known.items() if fitted or "limits" in output else ()):
-            values = [slopes.get(key) for key in ("mean", "std", "probability")]
-            if values[0] and values[1] and abs(values[1] / values[0]) < 1e-12:
-                values[1] = 0.0  # only rounding
-            rows.append(
-                ["" if i else name, source, *(figure(v, 4 if fitted else 2) for v in values)]
-            )
-    return [Table(rows, left=2)] if 1 < len(rows) <= _MOST_ROWS else []
+        wanted = "distribution" in output or "limits" in output
+        known = [key for key, slopes in (output.get("sensitivity") or {}).items() if slopes]
+        for i, source in enumerate(known if wanted else ()):
+            rows.append(["" if i else name, source, *_slope_cells(output, source)])
+    shown = rows[:_MOST_ROWS]
+    notes = [some_of(len(shown), len(rows), "rows of derivatives")]
+    if any("sensitivity_errors" in output for output in outputs.values()):
+        lost = any("?" in cell for row in shown for cell in row[2:])
+        notes.append("With standard errors as for independent runs" + '; "?" is noise' * lost)
+    header = ["derivative of", "by the mean of", "mean", "std", "probability"]
+    return [Table([header, *shown], 2, ". ".join(filter(None, notes)))] if rows else []
 
 
 def share_blocks(outputs: Json) -> list[Block]:
     if "anova" not in (first := next(iter(outputs.values()))):
         return []
+    note: list[Block] = [first["anova_note"]] if first.get("anova_note") else []
+    if not first["anova"]:
+        return note
     columns = [["share of variance", *first["anova"], "(interactions)"]]
     for name, output in outputs.items():
         shares = [*output["anova"].values(), output["anova_residual"]]
         columns.append([name, *("-" if share is None else f"{share:.1%}" for share in shares)])
-    return [Table(list(map(list, zip(*columns, strict=True))))]
+    return [Table(list(map(list, zip(*columns, strict=True)))), *note]

@@ -2,7 +2,7 @@
 
 import os
 
-from strewn.display.blocks import Block, Json, Quoted, Table, as_text, figure
+from strewn.display.blocks import Block, Json, Quoted, Table, as_text, figure, some_of
 from strewn.display.cases import case_table, worst_blocks
 from strewn.display.outputs import answer_blocks, derivative_blocks, share_blocks, statistics_blocks
 
@@ -11,7 +11,7 @@ _MOST_PAIRS = 15
 _MOST_CASES = 10
 _ERROR_NOTES = {
     "replicates": "Standard errors come from the scatter between replicates.",
-    "independent": "Standard errors are std / √n, which is exact for independent runs.",
+    "independent": "Standard errors are std / √n, the formula for independent runs.",
     "guide": (
         "Standard errors and intervals use the formula for independent runs, which is only a\n"
         "guide for a stratified design and usually too large. Use --replicates to measure them."
@@ -61,18 +61,18 @@ def summary_text(summary: Json, store: str) -> str:
     if len(summary["cases"]) == 1:
         outputs = summary["cases"][0]["outputs"]
         blocks += derivative_blocks(outputs) + share_blocks(outputs)
-    blocks += correlation_blocks(summary["correlation"]) + failure_blocks(summary)
+    blocks += correlation_blocks(summary) + failure_blocks(summary)
     chunks = summary["chunks"]
     near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
     where = f"Store: {near} (chunks: {chunks['computed']:,} computed, {chunks['reused']:,} reused)"
     return as_text([*blocks, "\n".join([*method_notes(summary), where])])
 
 
-def correlation_blocks(entry: Json | None) -> list[Block]:
+def correlation_blocks(summary: Json) -> list[Block]:
     def error(pair: Json) -> float:
         return float(abs(pair["requested"] - (pair["achieved"] or 0)))
 
-    if not entry:
+    if not (entry := summary["correlation"]):
         return []
     asked = [pair for pair in entry["pairs"] if pair["requested"] or error(pair) > 0.05]
     shown = sorted(asked, key=error)[-_MOST_PAIRS:]
@@ -84,6 +84,10 @@ def correlation_blocks(entry: Json | None) -> list[Block]:
     heading = f"{entry['kind'].title()} correlation by {entry['method']}"
     if entry["max_error"] is not None:
         heading += f": largest error {entry['max_error']:.2g} in {len(entry['pairs'])} pair(s)"
+    if len(summary["cases"]) > 1:
+        heading += f", in the worst case, {entry['case']}"
+    if cut := some_of(len(rows), len(asked), "pairs"):
+        heading += f"\nThe worst {cut}"
     listed = (
         Table([["inputs", "requested", "achieved"], *rows], caption=heading) if rows else heading
     )

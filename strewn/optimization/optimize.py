@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from strewn.analysis.summary import strict
+from strewn.analysis.weighted_case import BEYOND_THE_SHAPE
 from strewn.cluster.errors import SweepError
 from strewn.clusters import ClientOrAddress, ClusterFile, choose_backend
 from strewn.optimization.checking import Finding, correct, default_check_runs
@@ -108,7 +109,9 @@ def _result(search: Search, point: Floats, sampled: Json | None, findings: list[
             "verified": finding.probability if finding else None,
             "interval": [finding.low, finding.high] if finding else None,
         }
-    warnings = [text for summary in evaluator.summaries.values() for text in summary["warnings"]]
+    # A search passes through designs far from every limit, and the check judges its fitted shapes.
+    said = (text for summary in evaluator.summaries.values() for text in summary["warnings"])
+    warnings = [text for text in said if not text.endswith(BEYOND_THE_SHAPE.format(""))]
     doubtful = [name for name, finding in found.items() if not finding.met]
     if sampled is None:
         warnings.append("The result is unverified: a moment method's probability can be far out.")

@@ -91,7 +91,8 @@ def convergence(outputs: Json, runs: Arrays, total: int) -> Figure | None:
         band = 1.96 * output["std"] / np.sqrt(reach)
         axes.fill_between(reach, -band, band, color=GREY, alpha=0.18, lw=0)
         axes.plot(sizes, running, c=BLUE, lw=1)
-        axes.errorbar(total, 0, 1.96 * output["standard_error"], fmt="o", c=ORANGE, ms=3)
+        low, high = np.subtract(output["interval_of_mean"], output["mean"])
+        axes.errorbar(total, 0, [[max(-low, 0)], [max(high, 0)]], fmt="o", c=ORANGE, ms=3)
         axes.set(title=name, xscale="log", xlabel="runs")
         axes.xaxis.set_major_formatter(
             FuncFormatter(lambda x, _: f"{x:,.0f}" if x < 1e4 else f"{x:.0e}".replace("+0", ""))
@@ -110,8 +111,8 @@ def main_effect(x: Floats, y: Floats) -> float:
 
 
 def _linear_share(x: Floats, y: Floats, weights: Floats, std: float) -> float:
-    x = x - weights @ x
-    return float((weights @ (x * (y - y[0]))) ** 2 / (weights @ x**2 or 1) / std**2)
+    x = (x - weights @ x) / (np.ptp(x) or 1)
+    return float((weights @ (x * ((y - y[0]) / std))) ** 2 / (weights @ x**2 or 1))
 
 
 def drivers(outputs: Json, runs: Arrays, inputs: Sequence[str]) -> Figure | None:
@@ -125,8 +126,10 @@ def drivers(outputs: Json, runs: Arrays, inputs: Sequence[str]) -> Figure | None
     figure, grid = panels(len(names), 0.9 + 0.2 * min(len(inputs), 8))
     for axes, name in zip(grid, names, strict=True):
         y, std = _values(runs, name, outputs[name]), outputs[name]["std"]
-        shares = outputs[name].get("anova") or {
-            each: main_effect(runs[each], y)
+        shares = {
+            each: anova[each]
+            if (anova := outputs[name].get("anova"))
+            else main_effect(runs[each], y)
             if weights is None
             else _linear_share(runs[each], y, weights, std)
             for each in inputs

@@ -17,10 +17,11 @@ from strewn.display.optimum import optimum_blocks, optimum_line
 from strewn.display.outputs import answer_blocks, derivative_blocks, share_blocks, statistics_blocks
 from strewn.display.summary import correlation_blocks, failure_blocks, method_notes, state_line
 from strewn.report import charts, footprint
-from strewn.report.drawing import svg
+from strewn.report.drawing import MOST_PANELS, svg
 from strewn.report.excerpt import Excerpt, read_excerpt
 from strewn.storage.errors import StoreError
 from strewn.storage.manifest import FORMAT, Manifest
+from strewn.study.sampling import stored_sampler
 from strewn.tasks.errors import suggestion
 
 _MOST_CASE_ROWS = 40
@@ -108,7 +109,8 @@ class SweepReport:
         if self.of_case:
             across = _picture(
                 charts.across_cases(self.cases),
-                "By case. A probability's band is its 95% interval.",
+                f"By case, in at most {MOST_PANELS} pictures, five of them probabilities. "
+                "A probability's band is its 95% interval.",
             )
             yield Section("Across the cases", [*across, *case_table(self.cases, _MOST_CASE_ROWS)])
             yield Section(
@@ -116,7 +118,7 @@ class SweepReport:
             )
         if not self.case["note"]:
             yield from self._statistics(self.case["outputs"], self.excerpt)
-        yield Section("Correlation", [*correlation_blocks(self.summary["correlation"])])
+        yield Section("Correlation", [*correlation_blocks(self.summary)])
         yield self._failures()
 
     def _statistics(self, outputs: Json, excerpt: Excerpt) -> Iterator[Section]:
@@ -126,6 +128,9 @@ class SweepReport:
             " ".join(method_notes(self.summary)),
         )
         source = "Shapes fitted to the moments." if weighted else f"Histograms.{self.drawn_from}"
+        varying = sum(bool(output["std"]) for output in outputs.values())
+        if varying > MOST_PANELS:
+            source += f" The pictures show {MOST_PANELS} of the {varying:,} outputs that vary."
         shapes = _picture(
             charts.distributions(outputs, runs, weighted),
             source
@@ -149,20 +154,27 @@ class SweepReport:
             else charts.convergence(outputs, runs, self.case["done"] - self.case["failed"])
         )
         yield Section(f"Convergence{self.of_case}", _picture(figure, caption))
+        linked = len(self._unlinked_inputs()) < len(self.manifest.inputs)
         figure = (
-            charts.drivers(outputs, runs, self.manifest.inputs)
+            charts.drivers(outputs, runs, self._unlinked_inputs())
             if self.whole or not weighted
             else None
         )
         caption = (
             f"The share of each output's variance that an input explains alone"
             f"{', linearly' * weighted}. "
-            "The shares of correlated inputs overlap."
+            + "Correlated inputs have no shares of their own, and are left out."
+            * linked
         )
         slopes = derivative_blocks(outputs) + share_blocks(outputs)
         yield Section(
             f"What drives the outputs{self.of_case}", [*_picture(figure, caption), *slopes]
         )
+
+    def _unlinked_inputs(self) -> list[str]:
+        pairs = (self.summary["correlation"] or {}).get("pairs", ())
+        linked = {name for pair in pairs if pair["requested"] for name in pair["inputs"]}
+        return [name for name in self.manifest.inputs if name not in linked]
 
     def _failures(self) -> Section:
         items: list[Block | Picture] = [*failure_blocks(self.summary)]
@@ -203,6 +215,10 @@ def reproduction_section(study: Json, manifest: Manifest, command: str) -> Secti
     facts = [["store format", str(FORMAT)], ["design version", str(manifest.design_version)]]
     digests = model.get("digests", {}) | model.get("outside", {})
     digests |= {"the callable": model["fingerprint"]} if "fingerprint" in model else {}
+    # The default was another in design version 1.
+    if "correlation" in study and manifest.design_version < 2 and not manifest.weighted:
+        method = stored_sampler(manifest).design.correlation_method
+        study = study | {"correlation": {"method": method} | study["correlation"]}
     items: list[Block | Picture] = [
         f"With the files below, this gives the same result: {command}",
         Quoted(

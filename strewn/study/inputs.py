@@ -1,10 +1,13 @@
 """The forms in which a study gives an input."""
 
+import difflib
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from strewn.study.fields import choice, located, number, reject_unknown, shown
+from strewn.tasks.designs.version import DESIGN_VERSION
 from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.distributions.closed_form import Lognormal, Normal, Triangular, Uniform
 from strewn.tasks.distributions.from_scipy import ScipyDistribution, families, parameter_names
@@ -104,13 +107,34 @@ def input_entry(value: Any) -> InputEntry:
     if isinstance(kind, str) and kind.strip().lower().startswith("scipy."):
         kind = "scipy." + kind.strip().lower().removeprefix("scipy.").removeprefix("stats.")
     else:
+        _point_to_scipy(kind)
         kind = choice(kind, [*_FORMS, "scipy.NAME"], "distribution")
     entry: dict[str, Any] = {"dist": kind}
     for key in value:
         if key != "dist":
             with located(key):
-                entry[key] = float(number(value[key]))
+                entry[key] = _parameter(kind, key, value[key])
     return entry
+
+
+def _point_to_scipy(kind: Any) -> None:
+    if not isinstance(kind, str) or (word := kind.strip().lower()) in _FORMS:
+        return
+    word, known = word.removeprefix("stats."), families()
+    if word not in known and difflib.get_close_matches(word, _FORMS, cutoff=0.8):
+        return
+    close = [word] if word in known else [name for name in known if name.startswith(f"{word}_")]
+    if close := close or difflib.get_close_matches(word, known, 1, cutoff=0.8):
+        names = " or ".join(f'"scipy.{name}"' for name in close[:3])
+        raise StudyError(f"unknown distribution {shown(kind)}; did you mean {names}?")
+
+
+def _parameter(kind: str, key: str, value: Any) -> float | str:
+    """An endless bound, as truncnorm's, is kept as text: JSON has no infinity."""
+    shape = kind.startswith("scipy.") and key not in ("loc", "scale")
+    if shape and isinstance(value, str | float) and str(value) in ("inf", "-inf"):
+        return str(value)
+    return float(number(value))
 
 
 def _from_frozen(frozen: Any) -> dict[str, Any]:
@@ -125,12 +149,14 @@ def _from_frozen(frozen: Any) -> dict[str, Any]:
     return {"dist": f"scipy.{name}", **positional, **frozen.kwds}
 
 
-def distribution(entry: InputEntry) -> Distribution | float:
+def distribution(entry: InputEntry, version: int = DESIGN_VERSION) -> Distribution | float:
     if not isinstance(entry, dict):
         return entry
     kind, parameters = entry["dist"], {key: entry[key] for key in entry if key != "dist"}
     if kind.startswith("scipy."):
-        return ScipyDistribution.checked(kind.removeprefix("scipy."), parameters)
+        values = {key: float(value) for key, value in parameters.items()}
+        found = ScipyDistribution.checked(kind.removeprefix("scipy."), values)
+        return replace(found, exact_grid=version < 2)
     try:
         made = _FORMS[kind](parameters)
         mean, std = made.mean_and_std()

@@ -1,6 +1,8 @@
 """From a study's tables to the sampler that makes its inputs."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from strewn.storage.errors import StoreError
@@ -8,7 +10,7 @@ from strewn.storage.manifest import Manifest
 from strewn.study.cases import case_inputs
 from strewn.study.correlation import build_target
 from strewn.study.fields import located, validated
-from strewn.study.inputs import distribution
+from strewn.study.inputs import InputEntry, distribution
 from strewn.study.schema import MAX_RUNS, Tables
 from strewn.tasks.correlation.choice import correlated
 from strewn.tasks.designs.base import Design, Settings
@@ -16,6 +18,7 @@ from strewn.tasks.designs.cube import Cube
 from strewn.tasks.designs.registry import DESIGNS
 from strewn.tasks.designs.version import DesignRecord, newest_record
 from strewn.tasks.designs.weighted import Weighted
+from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.registry import BUILTIN_MODELS
 from strewn.tasks.sampler import Case, Sampler
@@ -44,9 +47,10 @@ def stored_sampler(manifest: Manifest) -> Sampler:
 def build_sampler(tables: Tables, record: DesignRecord | None = None) -> Sampler:
     """By the newest designs and today's defaults, unless a store's record says otherwise."""
     inputs = all_inputs(tables)
-    cases = _cases(tables, inputs)
+    record = record or newest_record()
+    cases = _cases(tables, inputs, partial(distribution, version=record.version))
     names = tuple(name for name, entry in inputs.items() if isinstance(entry, dict))
-    design = _design(tables, names, cases, record or newest_record())
+    design = _design(tables, names, cases, record)
     if tables.cases and tables.cases.unused:
         design.remarks.append(
             f"These columns of the cases are not used: {', '.join(tables.cases.unused)}."
@@ -69,18 +73,20 @@ def build_sampler(tables: Tables, record: DesignRecord | None = None) -> Sampler
     return sampler
 
 
-def _cases(tables: Tables, inputs: dict[str, Any]) -> tuple[Case, ...]:
+def _cases(
+    tables: Tables, inputs: dict[str, Any], made: Callable[[InputEntry], Distribution | float]
+) -> tuple[Case, ...]:
     changes = case_inputs(tables.cases, tables.inputs) if tables.cases else {"nominal": {}}
     shared, varied = {}, next(iter(changes.values()))
     for name in (name for name in inputs if name not in varied):
         with located(f"inputs.{name}"):
-            shared[name] = distribution(inputs[name])
+            shared[name] = made(inputs[name])
     cases = []
     for case, entries in changes.items():
         own = {}
         for name, entry in entries.items():
             with located(f'cases: case "{case}", input {name}'):
-                own[name] = distribution(entry)
+                own[name] = made(entry)
         cases.append(
             Case(case, {name: own[name] if name in own else shared[name] for name in inputs})
         )

@@ -12,13 +12,14 @@ from strewn.tasks.designs.base import Design, Sources
 from strewn.tasks.designs.cube import Cube, joined
 from strewn.tasks.designs.latin_hypercube import LatinHypercube
 from strewn.tasks.distributions.closed_form import Normal
+from strewn.tasks.distributions.gauss_rule import shape_of
 from strewn.tasks.errors import StudyError
 
 
 def without_variance(target: Target, sources: Sources) -> list[str]:
     """The inputs that are given a Pearson correlation, and cannot have one."""
     linked = target.linked if target.kind == "pearson" else ()
-    return [target.names[i] for i in linked if not np.isfinite(sources[i].mean_and_std()[1])]
+    return [target.names[i] for i in linked if not sources[i].has_variance]
 
 
 def check_variances(target: Target, sources: Sources) -> None:
@@ -38,11 +39,12 @@ class Copula(Design):
         self.factors: dict[Sources, Floats] = {}
         remarks: list[str] = []
         for sources in cube.settings.cases:
-            check_variances(target, sources)
-            gaussian = gaussian_for(target, sources)
-            remarks += gaussian.impossible + gaussian.limited
-            factor = lower_factor(gaussian.matrix[np.ix_(self.linked, self.linked)])
-            self.factors[self._key(sources)] = factor
+            if self._key(sources) not in self.factors:
+                check_variances(target, sources)
+                gaussian = gaussian_for(target, sources)
+                remarks += gaussian.impossible + gaussian.limited
+                factor = lower_factor(gaussian.matrix[np.ix_(self.linked, self.linked)])
+                self.factors[self._key(sources)] = factor
         self.remarks = cube.remarks + list(dict.fromkeys(remarks))[:10]
         changed = [
             target.names[i]
@@ -58,7 +60,12 @@ class Copula(Design):
             )
 
     def _key(self, sources: Sources) -> Sources:
-        return tuple(sources[i] for i in self.linked)
+        """Cases whose inputs differ only in place and scale share a factor, from version 2."""
+        linked = tuple(sources[i] for i in self.linked)
+        if self.settings.record.version < 2:
+            return linked
+        spread = (each.centred().mean_and_std()[1] for each in linked)
+        return tuple(map(shape_of, linked)) if all(spread) else linked
 
     def draw(self, cases: Sequence[Sources], replicates: range, runs: range) -> list[Floats]:
         cube, standard = self.cube, Normal(0, 1)

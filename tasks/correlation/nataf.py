@@ -26,7 +26,7 @@ _MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 @lru_cache(maxsize=256)
 def _expansion(source: Distribution, kind: str) -> tuple[Floats, Floats]:
     """The standardised input on the grid, and its coefficients from the first power on."""
-    values = source.from_normal(_GRID)
+    values = source.on_grid(_GRID)
     if kind == "spearman":  # ranks, with ties at their middle
         _, atom = np.unique(values, return_inverse=True)
         mass = np.bincount(atom, _MASS)

@@ -18,11 +18,22 @@ from strewn.tasks.correlation.target import MAX_CORRELATED, Target
 from strewn.tasks.designs.base import Design, Sources
 from strewn.tasks.designs.cube import Cube
 from strewn.tasks.designs.latin_hypercube import LatinHypercube
+from strewn.tasks.distributions.closed_form import Normal
 from strewn.tasks.errors import StudyError
 from strewn.tasks.randomness.counter import Purpose
 
 REORDERINGS = ("iman-conover", "updated", "spectral", "exhaustive", "anneal")
 MAX_VALUES = 20_000_000
+_UNBALANCED = (
+    "Reordering keeps each input's own stratification, but gives up the design's balance between "
+    "inputs."
+)
+_ROUGH_TAILS = "Its joint tails are only roughly those of the copula, most of all with few runs."
+_OTHER_TAILS = (
+    "It meets the coefficients with a joint distribution of its own, which changes with the number "
+    'of runs: a probability in the tails can be several times out. "copula" has one joint '
+    "distribution."
+)
 
 
 class Reordering(Design):
@@ -44,11 +55,13 @@ class Reordering(Design):
         self.seconds_per_run = 0.2 / cube.runs if method in ("anneal", "exhaustive") else 1e-5
         once = method in ("iman-conover", "spectral")
         self.remarks = cube.remarks + gaussian.impossible + (gaussian.limited if once else [])
+        caveats = []
         if type(cube) is not LatinHypercube and not cube.independent:
-            self.caveat = (
-                "Reordering keeps each input's own stratification, but gives up the design's "
-                "balance between inputs."
-            )
+            caveats.append(_UNBALANCED)
+        linked = (case[i] for case in cube.settings.cases for i in target.linked)
+        if not all(isinstance(source, Normal) for source in linked):
+            caveats.append(_ROUGH_TAILS if once else _OTHER_TAILS)
+        self.caveat = " ".join(caveats) or None
         self._known: dict[int, Floats] = {}
 
     def knowing(self, points: dict[int, Floats]) -> "Reordering":

@@ -1,6 +1,7 @@
 """The correlation that a study asks for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Target:
     tolerance: float = 0.0
     asks_reordering: bool = False  # the study sets a key that only reordering has
 
-    @property
+    @cached_property
     def linked(self) -> list[int]:
         """The inputs that are correlated with any other."""
         return np.flatnonzero(np.count_nonzero(self.matrix, axis=0) > 1).tolist()

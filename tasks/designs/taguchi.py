@@ -1,6 +1,7 @@
 """Taguchi's orthogonal arrays as a dispersion design (Choi, Sim, Ko and Chung 2014)."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from strewn.tasks.designs.base import Settings, Sources
 from strewn.tasks.designs.orthogonal_arrays import orthogonal_array
 from strewn.tasks.designs.weighted import Weighted
 from strewn.tasks.errors import StudyError
+
+_MOST_CHECKED = 40  # columns
 
 
 class Taguchi(Weighted):
@@ -42,6 +45,22 @@ class Taguchi(Weighted):
 
     def weights(self, shapes: Sources, runs: range) -> Floats:
         return np.full(len(runs), 1 / self.runs)
+
+    @cached_property
+    def aliased(self) -> bool:
+        """Whether an interaction of two inputs can pass for the effect of a third."""
+        array = self.array[:_MOST_CHECKED]
+        first, second = np.triu_indices(len(array), 1)
+        products = array[first] * array[second]
+        return any(
+            np.abs(products @ effects.T).max(initial=0) > 0.5 for effects in (array, array**2)
+        )
+
+    def linear_share(self, values: Floats) -> Floats:
+        deviations, array = values - values.mean(axis=1, keepdims=True), self.array
+        explained = ((array @ deviations.T) ** 2).sum(axis=0) / (array[0] ** 2).sum()
+        with np.errstate(all="ignore"):
+            return np.asarray(explained / (deviations**2).sum(axis=1))
 
     def shares(self, values: Floats) -> Floats:
         """The analysis of variance: each input's share of each row's, shaped (input, row)."""

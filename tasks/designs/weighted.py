@@ -17,7 +17,7 @@ from strewn.tasks.designs.base import Design, Settings, Sources
 from strewn.tasks.designs.cube import joined
 from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.distributions.closed_form import Normal
-from strewn.tasks.distributions.gauss_rule import check_moment
+from strewn.tasks.distributions.gauss_rule import check_moment, has_few_values
 from strewn.tasks.errors import StudyError
 
 
@@ -27,6 +27,8 @@ class Weighted(Design):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        if self.moments not in (2, 4):
+            raise TypeError(f"{type(self).__name__}.moments must be 2 or 4, not {self.moments}")
         if not settings.names:
             raise StudyError(f'design.method: "{self.name}" needs at least one random input')
         self.linked = settings.target.linked if settings.target else []
@@ -38,14 +40,31 @@ class Weighted(Design):
         if self.linked:
             self.correlation_method = "covariance" if self.moments == 2 else "copula"
             self.caveat = "The achieved values are those that the points are placed for."
-        discrete = [
-            name
-            for name, each in zip(settings.names, settings.cases[0], strict=True)
-            if each.discrete
-        ]
-        if discrete:
+        self._check_discrete_inputs()
+
+    def keeps_to_atoms(self, column: int) -> bool:
+        """Whether this input, if it is discrete, gets only values that it can take."""
+        return False
+
+    def _check_discrete_inputs(self) -> None:
+        between = []
+        for i, name in enumerate(self.settings.names):
+            sources = {case[i] for case in self.settings.cases if case[i].discrete}
+            if not sources or self.keeps_to_atoms(i):
+                continue
+            # A model takes an input with few values as a switch, and 0.3 of a switch is nothing.
+            if self.settings.record.version > 1 and any(map(has_few_values, sources)):
+                how = "correlated, " * (i in self.linked)
+                other = "" if how else '"factorial" or '
+                raise StudyError(
+                    f'inputs.{name}: it is {how}discrete with few values, and "{self.name}" would '
+                    f"run the model between them; use {other}a sampling design"
+                )
+            between.append(name)
+        if between:
             self.remarks.append(
-                f"The points fall between the whole values of {', '.join(discrete)}."
+                f"The points fall between the whole values of {', '.join(between)}, so the results "
+                "hold only for a model that is smooth there."
             )
 
     def _prepare_correlation(self, sources: Sources) -> None:

@@ -14,6 +14,10 @@ class Distribution(ABC):
     def discrete(self) -> bool:
         return False
 
+    @property
+    def has_variance(self) -> bool:
+        return True
+
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
         """The inverse distribution function, for a flat array of values strictly inside (0, 1)."""
@@ -49,6 +53,13 @@ class Distribution(ABC):
     def atoms(self) -> tuple[Floats, Floats]:
         """A discrete distribution's values and their probabilities."""
         raise NotImplementedError
+
+    def nearest_atoms(self, values: Floats) -> Floats:
+        raise NotImplementedError
+
+    def on_grid(self, scores: Floats) -> Floats:
+        """`from_normal` at very many ascending scores, for integrals. It may be interpolated."""
+        return self.from_normal(scores)
 
     def nominal(self) -> float:
         """A typical value that the input can really take: the mean, or else the median."""

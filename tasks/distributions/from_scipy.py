@@ -1,6 +1,8 @@
 """Any one-dimensional distribution of scipy.stats, by name and parameters."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +13,7 @@ from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.errors import StudyError, suggestion
 
 _MOST_ATOMS = 5_000_000
+_KNOTS = np.linspace(-6, 6, 121)  # further out, the search is lost in the rounding of the cdf
 
 
 def families() -> dict[str, Any]:
@@ -37,13 +40,34 @@ def _freeze(name: str, parameters: tuple[tuple[str, float], ...]) -> Any:
 @lru_cache(maxsize=1 << 14)
 def _mean_and_std(name: str, parameters: tuple[tuple[str, float], ...]) -> tuple[float, float]:
     with np.errstate(all="ignore"):
-        return float(_freeze(name, parameters).mean()), float(_freeze(name, parameters).std())
+        mean, variance = _freeze(name, parameters).stats("mv")
+        return float(mean), float(np.sqrt(variance))
+
+
+def _searches_for_quantiles(family: Any) -> bool:
+    """Then each takes scipy milliseconds."""
+    import scipy.stats
+
+    generic = type(family)._ppf is scipy.stats.rv_continuous._ppf
+    return generic or family.name in ("ksone", "kstwo")
+
+
+@lru_cache(maxsize=256)
+def _interpolated(source: "ScipyDistribution") -> Callable[[Floats], Floats]:
+    """The value by its normal score. On the scale of asinh, a heavy tail is as smooth as any."""
+    from scipy.interpolate import CubicSpline
+
+    values = source.from_normal(_KNOTS)
+    middle, width = values[len(values) // 2], np.ptp(values[np.abs(_KNOTS) < 1])
+    spline = CubicSpline(_KNOTS, np.arcsinh((values - middle) / width))
+    return lambda scores: np.clip(middle + width * np.sinh(spline(scores)), values[0], values[-1])
 
 
 @dataclass(frozen=True)
 class ScipyDistribution(Distribution):
     name: str
     parameters: tuple[tuple[str, float], ...]
+    exact_grid: bool = False  # as in design version 1, however long it takes
 
     @classmethod
     def checked(cls, name: str, parameters: dict[str, float]) -> "ScipyDistribution":
@@ -78,6 +102,10 @@ class ScipyDistribution(Distribution):
     def discrete(self) -> bool:
         return hasattr(self.frozen.dist, "pmf")
 
+    @property
+    def has_variance(self) -> bool:
+        return math.isfinite(self.centred().mean_and_std()[1])
+
     def quantile(self, probability: Floats) -> Floats:
         return self._inverse(self.frozen.ppf, probability)
 
@@ -100,9 +128,18 @@ class ScipyDistribution(Distribution):
         masses = self.frozen.pmf(values)
         return values, masses / masses.sum()
 
+    def nearest_atoms(self, values: Floats) -> Floats:
+        start = dict(self.parameters).get("loc", 0.0)
+        return np.asarray(np.rint(values - start) + start + 0.0)
+
+    def on_grid(self, scores: Floats) -> Floats:
+        if self.discrete or self.exact_grid or not _searches_for_quantiles(self.frozen.dist):
+            return self.from_normal(scores)
+        return _interpolated(self)(np.clip(scores, -_KNOTS[-1], _KNOTS[-1]))
+
     def centred(self) -> "ScipyDistribution":
         shapes = tuple(pair for pair in self.parameters if pair[0] not in ("loc", "scale"))
-        return ScipyDistribution(self.name, shapes)
+        return replace(self, parameters=shapes)
 
     def mean_and_std(self) -> tuple[float, float]:
         return _mean_and_std(self.name, self.parameters)

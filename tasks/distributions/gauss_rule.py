@@ -14,6 +14,8 @@ from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.distributions.closed_form import Lognormal, Normal
 from strewn.tasks.errors import StudyError
 
+_FEW_VALUES = 20
+
 
 class Rule(NamedTuple):
     nodes: Floats
@@ -28,7 +30,7 @@ def _measure(source: Distribution) -> Rule:
     else:
         reach = 20 if isinstance(source, Normal | Lognormal) else 8
         scores = np.linspace(-reach, reach, 32_001)
-        values, masses = source.from_normal(scores), np.exp(-(scores**2) / 2)
+        values, masses = source.on_grid(scores), np.exp(-(scores**2) / 2)
     masses = masses / masses.sum()
     centred = values - (values * masses).sum()
     return Rule(centred / math.sqrt((centred**2 * masses).sum()), masses)
@@ -36,7 +38,7 @@ def _measure(source: Distribution) -> Rule:
 
 def shape_of(source: Distribution) -> Distribution:
     """One of the same shape, about zero, so that inputs and cases share the work."""
-    if isinstance(source, Normal) or not source.mean_and_std()[1]:
+    if isinstance(source, Normal) or not source.centred().mean_and_std()[1]:
         return Normal(0, 1)
     return source.centred()
 
@@ -89,6 +91,41 @@ def _gauss_rule(shape: Distribution, points: int) -> Rule:
     # Rounded, so that the last digits of an eigensolver are not part of a stored design.
     nodes = np.round(np.pad(nodes, (0, spare), mode="edge"), 12) + 0.0
     return Rule(nodes, np.pad(vectors[0] ** 2, (0, spare)))
+
+
+def has_few_values(source: Distribution) -> bool:
+    """For a discrete one."""
+    narrow = 0 < source.mean_and_std()[1] < 100
+    return narrow and int(np.count_nonzero(source.atoms()[1] > 1e-6)) <= _FEW_VALUES
+
+
+def atom_rule(source: Distribution, points: int) -> Rule:
+    """As exact as a discrete distribution's Gauss rule, on at most twice as many of its values."""
+    return _atom_rule(source.centred(), points)
+
+
+@lru_cache(maxsize=4096)
+def _atom_rule(shape: Distribution, points: int) -> Rule:
+    if not shape.mean_and_std()[1]:
+        return Rule(np.zeros(1), np.ones(1))
+    values, masses = _measure(shape)
+    values, masses = values[masses > 0], masses[masses > 0]
+    if len(values) <= 2 * points:
+        return Rule(values, masses)
+    # The values on both sides of each Gauss node, and further ones where two nodes share them.
+    chosen: set[int] = set()
+    for node in _gauss_rule(shape, points).nodes:
+        nearest = np.argsort(np.abs(values - node), kind="stable")[: 2 * points].tolist()
+        chosen.update([i for i in nearest if i not in chosen][:2])
+    nodes = values[sorted(chosen)]
+    # Each weight is the mean of its Lagrange polynomial, which the Gauss rule gives exactly.
+    at, weights = _gauss_rule(shape, points + 1)
+    others = (np.delete(nodes, i) for i in range(len(nodes)))
+    lagrange = [
+        np.prod((at[:, None] - rest) / (node - rest), axis=1)
+        for node, rest in zip(nodes, others, strict=True)
+    ]
+    return Rule(nodes, np.array(lagrange) @ weights)
 
 
 def moment_slopes(source: Distribution, highest: int) -> Floats:

@@ -17,6 +17,7 @@ class Estimate:
     covariance: Floats | None = None
     slopes: Floats | None = None  # (4, input, column)
     shares: Floats | None = None  # of the variance, (input, column)
+    linear: Floats | None = None  # the share that a plane through the points explains, by column
 
     def distribution(self, column: int) -> Pearson:
         """Normal, where there are only two moments."""

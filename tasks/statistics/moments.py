@@ -4,9 +4,10 @@ The mean is kept as a pivot plus a small offset, so no digits are lost when it d
 Each column is scaled by a power of two, so fourth powers neither overflow nor underflow.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,27 @@ from strewn.tasks.compiled import kernel
 MAX_COVARIANCE_COLUMNS = 100
 _STRIP = 32_768  # keeps the temporary array in cache
 _LANES = 128
+
+
+class Spread(NamedTuple):
+    """One column's moments as plain numbers. Those that do not exist are NaN."""
+
+    count: int  # type: ignore[assignment]
+    low: float
+    high: float
+    mean: float
+    std: float
+    skewness: float
+    kurtosis: float
+
+    @property
+    def two_valued(self) -> bool:
+        """No other distribution has so low a kurtosis for its skewness."""
+        if not self.kurtosis < (self.skewness**2 + 1) * (1 + 1e-11):
+            return False
+        # One vast outlier comes close, but leaves no whole number of runs at the top.
+        top = (self.mean / 2 - self.low / 2) / (self.high / 2 - self.low / 2) * self.count
+        return abs(top - round(top)) < 1e-10 + 1e-13 * self.count
 
 
 @dataclass(frozen=True)
@@ -108,6 +130,20 @@ class Moments:
         central = self.sums / self.count
         with np.errstate(all="ignore"):
             return np.asarray(central[order - 2] / central[0] ** (order / 2))
+
+    def spreads(self) -> list[Spread]:
+        """In plain Python, which is far quicker than numpy for a few numbers."""
+        spreads, count = [], self.count
+        arrays = self.low, self.high, self.exponent, self.pivot, self.offset, *self.sums
+        for low, high, exponent, pivot, offset, second, third, fourth in zip(
+            *(array.tolist() for array in arrays), strict=True
+        ):
+            half, variance = math.ldexp(1.0, exponent - 1), max(second, 0) / count
+            std = math.sqrt(max(second, 0) / (count - 1)) * half * 2 if count > 1 else math.nan
+            scale = variance**2 or math.nan
+            shape = third / count * math.sqrt(variance) / scale, fourth / count / scale
+            spreads.append(Spread(count, low, high, (pivot + offset) * half * 2, std, *shape))
+        return spreads
 
     def to_json(self) -> dict[str, Any]:
         return {each.name: np.asarray(getattr(self, each.name)).tolist() for each in fields(self)}

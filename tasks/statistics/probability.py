@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from strewn.tasks.arrays import Mask
 from strewn.tasks.statistics.plans import ColumnProbe
-from strewn.tasks.statistics.replicates import ReplicateSums
+from strewn.tasks.statistics.replicates import UNSEEN_CROSSINGS, ReplicateSums, students_reach
 from strewn.tasks.statistics.sample import Sample
 
 _TAIL = 0.025
@@ -50,19 +51,20 @@ class Proportion:
     @classmethod
     def of(cls, events: ReplicateSums, finished: Mask, misses: int = 0) -> "Proportion":
         """`misses` are further runs that are known not to be events."""
-        from scipy.special import stdtrit
-
+        if not misses and (scatter := events.scatter(finished)):
+            # The scatter is that of the finished replicates, so the share must be theirs too.
+            whole = events.among(finished)
+            hits, count = round(whole.sums.sum()), round(whole.counts.sum())
+            # Stratified replicates can all agree by luck, and an interval of no width would lie.
+            if scatter.standard_error > 1e-3 / count and min(hits, count - hits) >= _ENOUGH_EVENTS:
+                error, share = max(scatter.standard_error, UNSEEN_CROSSINGS / count), hits / count
+                reach = students_reach(scatter.replicates) * error
+                return cls(hits, count, (max(share - reach, 0.0), min(share + reach, 1.0)), True)
         hits, count = round(events.sums.sum()), round(events.counts.sum()) + misses
-        scatter = None if misses else events.scatter(finished)
-        # Stratified replicates can all agree by luck, and an interval of no width would be a lie.
-        varied = scatter is not None and scatter.standard_error > 1e-3 / count
-        if scatter is None or not varied or min(hits, count - hits) < _ENOUGH_EVENTS:
-            return cls(hits, count, clopper_pearson(hits, count), from_replicates=False)
-        reach = float(stdtrit(scatter.replicates - 1, 1 - _TAIL)) * scatter.standard_error
-        share = hits / count
-        return cls(hits, count, (max(share - reach, 0.0), min(share + reach, 1.0)), True)
+        return cls(hits, count, clopper_pearson(hits, count), from_replicates=False)
 
 
+@lru_cache(maxsize=4096)
 def clopper_pearson(hits: int, count: int) -> tuple[float, float]:
     """The exact interval for independent runs. It gives a bound even when nothing hit."""
     from scipy.special import betainccinv, betaincinv

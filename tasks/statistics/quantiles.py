@@ -72,7 +72,7 @@ class _Bins:
 
 
 @dataclass(frozen=True)
-class _Split(ColumnProbe):
+class Split(ColumnProbe):
     low: float
     high: float
     bins: int
@@ -113,7 +113,7 @@ def _select(
     if bracket.count <= min(room, _MOST_COLLECTED):
         ordered = np.sort((yield _Collect(column, bracket.low, bracket.high)).rows)
         return {rank: float(ordered[rank - bracket.below]) for rank in ranks}
-    bins = yield _Split(column, bracket.low, bracket.high, min(room // 3, _MOST_BINS), even)
+    bins = yield Split(column, bracket.low, bracket.high, min(room // 3, _MOST_BINS), even)
     through = bracket.below + np.cumsum(bins.counts)
     homes = np.searchsorted(through, ranks, side="right")
     plans = {}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,24 @@ import numpy as np
 from strewn.tasks.arrays import Floats, Ints, Mask
 from strewn.tasks.statistics.plans import ColumnProbe
 from strewn.tasks.statistics.sample import Sample
+
+# Stratified replicates can put the same number of runs beyond a step, and all be wrong alike. No
+# error is taken as less than that of this many runs crossing it.
+UNSEEN_CROSSINGS = 2
+
+
+@lru_cache(maxsize=1024)
+def students_reach(count: int) -> float:
+    """How many standard errors a 95% interval reaches, when `count` values gave the error."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 0.975))
+
+
+class Replication(NamedTuple):
+    finished: Mask  # by replicate
+    count: int  # type: ignore[assignment]  # of the finished ones
+    independent: bool  # whether the runs within one are
 
 
 class Scatter(NamedTuple):
@@ -27,6 +46,8 @@ class ReplicateSums:
 
     @classmethod
     def of(cls, sample: Sample, values: Floats) -> "ReplicateSums":
+        if len(sample.counts) == 1:
+            return cls(sample.replicates, sample.counts.astype(float), values.sum(keepdims=True))
         sums = np.add.reduceat(values, np.cumsum(sample.counts) - sample.counts)
         return cls._gathered(sample.replicates, sample.counts, sums)
 
@@ -43,12 +64,15 @@ class ReplicateSums:
             np.concatenate([self.sums, other.sums]),
         )
 
+    def among(self, chosen: Mask) -> "ReplicateSums":
+        used = chosen[self.replicates]
+        return ReplicateSums(self.replicates[used], self.counts[used], self.sums[used])
+
     def scatter(self, finished: Mask) -> Scatter | None:
         """From the finished replicates, if there are two: part of one is a noisier design."""
-        used = finished[self.replicates]
-        counts, sums = self.counts[used], self.sums[used]
-        if (number := len(counts)) < 2:
+        if len(self.replicates) < 2 or (number := len((used := self.among(finished)).counts)) < 2:
             return None
+        counts, sums = used.counts, used.sums
         means = sums / counts
         # The error of a ratio (Cochran 1977). With no failed runs it is std(means) / √R.
         residuals = (means - sums.sum() / counts.sum()) * (counts / counts.sum())

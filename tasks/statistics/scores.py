@@ -1,12 +1,14 @@
 """Derivatives by each input's mean from a sample, with no further runs.
 
-d E[h] / dμ = Cov(h, s), where the score s is the derivative of the log density. That needs a
-density that fades smoothly at its ends, and so says nothing of, say, a uniform input.
+d T / dμ = E[h s], where h is the statistic's influence function and the score s is the derivative
+of the log density. That needs a density that fades smoothly at its ends, and so says nothing of,
+say, a uniform input. Scores here are in units of each input's own spread, whatever its size.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,64 +17,85 @@ from strewn.tasks.compiled import kernel
 from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.distributions.closed_form import Lognormal, Normal
 from strewn.tasks.distributions.from_scipy import ScipyDistribution
-from strewn.tasks.statistics.estimate import standardised_slopes
 from strewn.tasks.statistics.merging import Sum
+from strewn.tasks.statistics.moments import Spread
 from strewn.tasks.statistics.plans import ColumnsProbe, Plan
 from strewn.tasks.statistics.probability import Within
 from strewn.tasks.statistics.sample import Quantity, Sample
 
-_LANES = 128
+_LANES = 64
 _STRIP = 32_768  # keeps the scores in cache
+_FEWEST_EVENTS = 10
+Standardising = tuple[float, float, float, float]  # mean, std over n, skewness and kurtosis
 
 
 def has_score(source: Distribution) -> bool:
     if isinstance(source, ScipyDistribution):
-        return not source.discrete and source.support() == (-math.inf, math.inf)
-    return isinstance(source, Normal | Lognormal) and source.mean_and_std()[1] > 0
-
-
-def _score(source: Distribution, values: Floats) -> Floats:
-    """With the standard deviation held."""
+        # vonmises claims the whole line, but stops short at ±π.
+        whole_line = source.support() == (-math.inf, math.inf) and source.name != "vonmises"
+        return whole_line and not source.discrete
     mean, std = source.mean_and_std()
-    if isinstance(source, Lognormal):
-        z, share = (np.log(values) - source.log_mean) / source.log_std, std**2 / (mean**2 + std**2)
-        by_log_mean, by_log_std = (1 + share) / mean, -share / (mean * source.log_std)
-        return np.asarray((z * by_log_mean + (z * z - 1) * by_log_std) / source.log_std)
-    assert isinstance(source, ScipyDistribution)
-    step = 1e-4 * float(np.ptp(source.quantile(np.array([0.25, 0.75]))))
-    log_density = source.frozen.logpdf
-    return np.asarray((log_density(values - step) - log_density(values + step)) / (2 * step))
+    # Rounding hides a smaller spread, and with it the derivative.
+    return isinstance(source, Normal | Lognormal) and std > 1e-14 * abs(mean)
+
+
+def _unit(source: Distribution) -> float:
+    return (
+        _middle_half(source) if isinstance(source, ScipyDistribution) else source.mean_and_std()[1]
+    )
+
+
+@lru_cache(maxsize=1024)
+def _middle_half(source: Distribution) -> float:
+    return float(np.ptp(source.quantile(np.array([0.25, 0.75]))))
+
+
+def _score(source: Distribution, values: Floats, out: Floats) -> None:
+    """With the standard deviation held."""
+    if isinstance(source, Normal):  # the commonest, so without temporary arrays
+        np.subtract(values, source.mean, out=out)
+        out /= source.std
+    elif isinstance(source, Lognormal):
+        spread, cv = source.log_std, math.sqrt(math.expm1(source.log_std**2))
+        z, share = (np.log(values) - source.log_mean) / spread, cv**2 / (1 + cv**2)
+        out[:] = (z * (1 + share) - (z * z - 1) * share / spread) * cv / spread
+    else:
+        assert isinstance(source, ScipyDistribution)
+        step, log_density = 1e-4 * _unit(source), source.frozen.logpdf
+        out[:] = (log_density(values - step) - log_density(values + step)) / 2e-4
 
 
 @kernel
-def _add_powers(factors: Floats, values: Floats, pivot: float, scale: float, lanes: Floats) -> None:
-    """Adds f dᵏ to lanes[f, k] for each factor f and k = 0 to 4, with d = (value − pivot) / scale.
+def _add_products(scores: Floats, values: Floats, by: Standardising, lanes: Floats) -> None:
+    """Adds h s and (h s)² to lanes[input], for the influence h of each of the four moments.
 
     Each lane has its own sums, so the loops are vectorised and yet add in a fixed order.
     """
-    d = np.empty(_LANES)
+    mean, std, skewness, kurtosis = by
+    # One array at fixed offsets: the compiler gives up on several that might overlap.
+    h = np.empty(4 * _LANES)
     for start in range(0, len(values), _LANES):
         strip = values[start : start + _LANES]
-        for i in range(len(strip)):
-            d[i] = (strip[i] - pivot) * (1 / scale)
-        for row in range(len(factors)):
-            # One array at fixed offsets: the compiler gives up on five that might overlap.
-            factor, sums = factors[row, start : start + _LANES], lanes[row].reshape(-1)
-            for i in range(min(len(strip), _LANES)):
-                plain, deviation = factor[i], d[i]
-                once, square = plain * deviation, deviation * deviation
-                sums[i] += plain
-                sums[i + _LANES] += once
-                sums[i + 2 * _LANES] += once * deviation
-                sums[i + 3 * _LANES] += once * square
-                sums[i + 4 * _LANES] += once * deviation * square
+        for i in range(min(len(strip), _LANES)):
+            h[i] = d = (strip[i] - mean) / std
+            excess = d * d - 1
+            h[i + _LANES] = excess / 2
+            h[i + 2 * _LANES] = d * (excess - 2) - skewness * (1 + 1.5 * excess)
+            h[i + 3 * _LANES] = d * (d * d * d - 4 * skewness) - kurtosis * (1 + 2 * excess)
+        for row in range(len(scores)):
+            score, sums = scores[row, start : start + _LANES], lanes[row].reshape(-1)
+            for order in range(4):
+                for i in range(min(len(strip), _LANES)):
+                    product = score[i] * h[i + order * _LANES]
+                    sums[i + order * _LANES] += product
+                    sums[i + (order + 4) * _LANES] += product * product
 
 
 @dataclass(frozen=True)
 class _ScoreSums(ColumnsProbe):
     inputs: Mapping[str, Distribution]
-    pivot: Floats
-    scale: Floats
+    mixing: Floats | None
+    standardising: Sequence[Standardising]
     events: tuple[Within, ...]
 
     @property
@@ -80,49 +103,68 @@ class _ScoreSums(ColumnsProbe):
         return super().needs | set(self.inputs)
 
     def measure(self, sample: Sample) -> dict[str, Sum]:
-        columns = zip(self.columns, self.pivot, self.scale, strict=True)
-        series = [(sample[column], pivot, scale) for column, pivot, scale in columns]
-        series += [(event.inside(sample).astype(np.float64), 0.0, 1.0) for event in self.events]
-        lanes = np.zeros((len(series), 1 + len(self.inputs), 5, _LANES))
-        squares = np.zeros(len(self.inputs))
-        for start in range(0, sample.size, _STRIP):
+        series = [sample[column] for column in self.columns]
+        inside = [event.inside(sample) for event in self.events]
+        series += [each.astype(np.float64) for each in inside]
+        standardising = [*self.standardising, *[(0.0, 1.0, 0.0, 0.0)] * len(inside)]
+        lanes, size = np.zeros((len(series), len(self.inputs), 8, _LANES)), len(series[0])
+        for start in range(0, size, _STRIP):
             strip = slice(start, start + _STRIP)
-            factors = np.empty((1 + len(self.inputs), min(_STRIP, sample.size - start)))
-            factors[0] = 1
-            for row, (name, source) in enumerate(self.inputs.items(), 1):
-                values = sample.arrays[name][strip]
-                if isinstance(source, Normal):  # the commonest, so without temporary arrays
-                    np.subtract(values, source.mean, out=factors[row])
-                    factors[row] *= 1 / source.std**2
-                else:
-                    factors[row] = _score(source, values)
-            for (values, pivot, scale), sums in zip(series, lanes, strict=True):
-                _add_powers(factors, values[strip], pivot, scale, sums)
-            squares += np.einsum("in,in->i", factors[1:], factors[1:])
-        return {"powers": Sum(lanes.sum(axis=3)), "squares": Sum(squares)}
+            scores = np.empty((len(self.inputs), min(_STRIP, size - start)))
+            for row, (name, source) in enumerate(self.inputs.items()):
+                _score(source, sample.arrays[name][strip], scores[row])
+            if self.mixing is not None:
+                scores = np.einsum("ij,jn->in", self.mixing, scores)
+            for i, values in enumerate(series):
+                _add_products(scores, values[strip], standardising[i], lanes[i])
+        hits = {f"hits {i}": Sum(np.count_nonzero(each)) for i, each in enumerate(inside)}
+        return {"products": Sum(lanes.sum(axis=3)), **hits}
 
 
-@dataclass(frozen=True)
-class Slopes:
-    moments: Floats  # (4, input, column)
-    events: Floats  # (input, event)
-    noise: Floats  # by input: the standard error of d E[h] / dμ for an h of unit spread
+# By input, the derivatives of some figures and their standard errors.
+Slopes = dict[str, tuple[list[float], list[float]]]
 
 
 def score_slopes(
     inputs: Mapping[str, Distribution],
-    mixing: Floats,
-    columns: tuple[Quantity, ...],
-    moments: Floats,
-    events: tuple[Within, ...],
-) -> Plan[Slopes]:
-    """`mixing` takes the scores of independent inputs to those of correlated ones."""
-    scale = np.where(moments[1] > 0, moments[1], 1.0)
-    found = yield _ScoreSums(columns, inputs, moments[0], scale, events)
-    count = found["powers"].total[0, 0, 0]
-    means = found["powers"].total.transpose(2, 1, 0) / count  # (power, factor, series)
-    covariances = mixing @ (means[1:, 1:] - means[1:, :1] * means[0, 1:])
-    own = slice(len(columns))
-    slopes = standardised_slopes(means[2:, 0, own], covariances[:, :, own], scale)
-    noise = np.sqrt(found["squares"].total * np.abs(np.diag(mixing))) / count
-    return Slopes(slopes, covariances[0, :, len(columns) :], noise)
+    mixing: Floats | None,
+    spreads: Mapping[Quantity, Spread],
+    events: Mapping[Quantity, Within],
+) -> Plan[dict[Quantity, Slopes]]:
+    """For each column: of its four moments, and then of its event's probability if it has one.
+
+    `mixing` takes the scores of independent inputs to those of correlated ones. The errors are
+    taken about zero, and so err on the large side: few runs tend to understate them.
+    """
+    standardising = [
+        (s.mean, s.std * math.sqrt(1 - 1 / s.count) or 1.0, s.skewness, s.kurtosis)
+        for s in spreads.values()
+    ]
+    found = yield _ScoreSums(tuple(spreads), inputs, mixing, standardising, tuple(events.values()))
+    products, units = found["products"].total.tolist(), list(map(_unit, inputs.values()))
+    slopes: dict[Quantity, Slopes] = {}
+    for (column, spread), by, by_input in zip(
+        spreads.items(), standardising, products, strict=False
+    ):
+        scale, slopes[column] = by[1] if spread.std else 0.0, {}
+        for name, unit, sums in zip(inputs, units, by_input, strict=True):
+            factors = [each / unit / spread.count for each in (scale, scale, 1, 1)]
+            slopes[column][name] = (
+                [factor * total + 0.0 for factor, total in zip(factors, sums, strict=False)],
+                [factor * math.sqrt(each) for factor, each in zip(factors, sums[4:], strict=True)],
+            )
+    for i, column in enumerate(events):
+        hits, count = found[f"hits {i}"].total, spreads[column].count
+        for name, unit, sums in zip(inputs, units, products[len(spreads) + i], strict=True):
+            slope, error = _event_slope(sums, hits / count)
+            known = min(hits, count - hits) >= _FEWEST_EVENTS
+            slopes[column][name][0].append(slope / unit / count)
+            slopes[column][name][1].append(error / unit / count if known else math.nan)
+    return slopes
+
+
+def _event_slope(sums: list[float], share: float) -> tuple[float, float]:
+    """For an indicator, the first h is 1 inside the event, and the second is −½ outside it."""
+    inside, outside = (1 - share), 2 * share
+    slope = inside * sums[0] + outside * sums[1]
+    return slope, math.sqrt(inside**2 * sums[4] + outside**2 * sums[5])

@@ -13,7 +13,7 @@ from strewn.tasks.designs.unscented import Unscented
 from strewn.tasks.designs.weighted import Weighted
 from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.distributions.closed_form import Normal
-from strewn.tasks.distributions.gauss_rule import gauss_rule, moment_slopes, standard_moments
+from strewn.tasks.distributions.gauss_rule import Rule, moment_slopes, standard_moments
 from strewn.tasks.errors import StudyError
 from strewn.tasks.statistics.estimate import Estimate, standardised, standardised_slopes
 from strewn.tasks.statistics.merging import Sum
@@ -36,20 +36,22 @@ def weighted_estimate(
     values = (values - origin[:, None]) / scale[:, None]
     if isinstance(design, Famm):
         return _by_quadratic(design, sources, values, origin, scale)
-    weights = design.weights(sources, range(design.runs))
+    weights = design.weights(design.shapes(sources), range(design.runs)).copy()
     deviations = values - (mean := values @ weights)[:, None]
     if isinstance(design, Unscented):
         weights[0] += design.centre_extra
     covariance = (deviations * weights) @ deviations.T
-    if (
-        isinstance(design, Unscented)
-        and np.linalg.eigvalsh(covariance)[0] < -1e-12 * np.abs(weights).sum()
-    ):
+    if weights.min() < 0 and np.linalg.eigvalsh(covariance)[0] < -1e-12 * np.abs(weights).sum():
         raise _negative_variance(design, columns, covariance)
-    central = np.array([np.maximum(np.diag(covariance), 0), *np.full((2, len(mean)), np.nan)])
-    shares = design.shares(values) if isinstance(design, Taguchi) else None
+    central = np.full((3, len(mean)), np.nan)
+    central[0] = np.maximum(np.diag(covariance), 0)
+    if design.moments == 4:
+        central[1:] = deviations**3 @ weights, deviations**4 @ weights
     moments = standardised(origin + mean * scale, central, scale)
-    return Estimate(moments, _unscaled(covariance, scale), shares=shares)
+    if not isinstance(design, Taguchi):
+        return Estimate(moments, _unscaled(covariance, scale))
+    shares = design.shares(values), design.linear_share(values)
+    return Estimate(moments, _unscaled(covariance, scale), None, *shares)
 
 
 def _scale(spread: Floats) -> Floats:
@@ -62,16 +64,17 @@ def _unscaled(covariance: Floats, scale: Floats) -> Floats:
 
 
 def _negative_variance(
-    design: Unscented, columns: tuple[Quantity, ...], covariance: Floats
+    design: Weighted, columns: tuple[Quantity, ...], covariance: Floats
 ) -> StudyError:
     names = [
         str(column) for column, value in zip(columns, np.diag(covariance), strict=True) if value < 0
     ]
     settings = ", ".join(f"{key} = {value:g}" for key, value in design.details.items())
     culprits = ", ".join(names) or "a sum of outputs"
+    advice = "Raise beta or kappa, or leave them at their defaults"
     return StudyError(
-        f"design: {settings} give a negative variance for {culprits}. "
-        "Raise beta or kappa, or leave them at their defaults"
+        f"design: {settings or 'its negative weights'} give a negative variance for {culprits}. "
+        + (advice if isinstance(design, Unscented) else "Use another design")
     )
 
 
@@ -116,17 +119,17 @@ def _form_covariance(forms: Floats, third: Floats, fourth: Floats) -> Floats:
     return np.asarray(coefficients @ coefficients.T)
 
 
-def _weight_slopes(shape: Distribution, levels: int) -> Floats:
+def _weight_slopes(shape: Distribution, rule: Rule, width: int) -> Floats:
     """The derivative of each node's log weight, with the nodes held, as the input's mean moves.
 
     For a normal this is the score, x. Unlike the score, it also exists where the bounds move.
     """
-    nodes, weights = gauss_rule(shape, levels)
-    used = np.count_nonzero(weights)
-    if used < levels:
-        return np.full(levels, np.nan)
-    powers = np.vander(nodes, increasing=True).T
-    return np.asarray(np.linalg.solve(powers, moment_slopes(shape, levels - 1)) / weights)
+    used = np.flatnonzero(rule.weights)
+    if len(used) < 3:
+        return np.full(width, np.nan)
+    powers, slopes = np.vander(rule.nodes[used], increasing=True).T, np.zeros(width)
+    slopes[used] = np.linalg.solve(powers, moment_slopes(shape, len(used) - 1)) / rule.weights[used]
+    return slopes
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,9 @@ def _by_quadrature(
 ) -> Plan[Estimate]:
     rough: Moments = yield MomentsProbe(columns)
     scale = _scale(rough.high - rough.low)
-    scores = np.array([_weight_slopes(shape, design.levels) for shape in design.shapes(sources)])
+    shapes, width = design.shapes(sources), max(design.sizes)
+    rules = zip(shapes, design.rules(shapes), strict=True)
+    scores = np.array([_weight_slopes(shape, rule, width) for shape, rule in rules])
     first = yield _WeightedSums(columns, None, scores, rough.mean, scale)
     pivot = rough.mean + first["powers"].total[0, 0] * scale
     sums = yield _WeightedSums(columns, design, scores, pivot, scale)

@@ -30,7 +30,10 @@ def test_the_chunk_size_changes_nothing(sweep, method, design):
 
 
 def test_a_whole_design_is_shared_through_the_store_and_survives_its_loss(sweep, client):
-    tables = {"inputs": {"a": NORMAL, "b": UNIT}, "correlation": {"pairs": PAIRS[:1]}}
+    tables = {
+        "inputs": {"a": NORMAL, "b": UNIT},
+        "correlation": {"pairs": PAIRS[:1], "method": "anneal"},
+    }
     result = sweep(model=lambda a, b: {"y": a * b}, **tables, design={"runs": 40}, chunk_size=7)
     before, design = flat(result), Path(result.store, "_strewn/designs/0.bin")
     assert np.array_equal(before["y"], before["a"] * before["b"])
@@ -43,8 +46,8 @@ def test_a_whole_design_is_shared_through_the_store_and_survives_its_loss(sweep,
 @pytest.mark.parametrize(
     ("design", "method", "note"),
     [
-        ({"method": "lhs", "runs": 100}, "anneal", None),
-        ({"method": "lhs", "runs": 5000}, "updated", None),
+        ({"method": "lhs", "runs": 100}, "copula", "gives up"),
+        ({"method": "lhs", "runs": 5000}, "copula", "gives up"),
         ({"method": "lhs", "runs": 200_000}, "copula", "gives up the stratification .* of b, c"),
         ({"method": "tlhs", "runs": 64}, "copula", "gives up"),
         ({"method": "random", "runs": 64}, "copula", None),

@@ -100,7 +100,11 @@ def test_a_sample_gives_the_beams_derivatives(sweep):
     g = outputs(sweep(strewn.Study.from_file(BEAM, method="sobol", runs=2**20)))["g"]
     for key, expected in BEAM_SLOPES.items():
         assert slopes(g, key) == pytest.approx(expected, rel=0.03, abs=1e-4)
-    assert g["sensitivity_error"]["load"] == pytest.approx(0.76041 / 0.4 / 1024, rel=1e-3)
+    # The error of the mean of (g − mean) × score, by plain sampling.
+    z = np.random.default_rng(0).standard_normal((3, 10**6))
+    values = 9 / 128 * (2 + 0.4 * z[0]) * (4 + 0.4 * z[1]) ** 2 - 0.4 * z[2]
+    size = np.sqrt(np.mean(((values - values.mean()) * z[0] / 0.4) ** 2))
+    assert g["sensitivity_error"]["load"] == pytest.approx(size / 1024, rel=0.01)
 
 
 @pytest.mark.parametrize("method", METHODS)
