@@ -13,6 +13,9 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+if __name__ == "coverage":  # numba looks for a package of that name, from any script in this folder
+    raise ImportError("this is a benchmark, not the coverage package")
+
 import numpy as np
 from scipy import stats
 
@@ -98,7 +101,7 @@ def study_of(quantity, method, state, seed):
         design |= {"runs": 64, "replicates": 1, "standard_error": targets, "max_runs": 1 << 17}
     return strewn.Study(
         inputs=dict.fromkeys("abc", NORMAL),
-        outputs={"y": formula, "spare": "a + b + c"}
+        outputs={"y": formula}
         | ({"beyond": f"y >= {limit}"} if limit and state == "stopped" else {}),
         limits={"y": {"min": limit}} if limit else {},
         design=design,

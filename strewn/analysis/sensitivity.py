@@ -87,7 +87,7 @@ def _sampled_entry(names: Sequence[str], found: Slopes) -> Json:
     slopes, errors = dict.fromkeys(names), dict.fromkeys(names)
     for name, (values, noise) in found.items():
         slopes[name] = dict(zip(_FIGURES, values, strict=False))
-        errors[name] = dict(zip(_FIGURES, noise, strict=False))
+        errors[name] = dict(zip(("mean", "std", "probability"), noise, strict=False))
     return {
         "sensitivity": slopes,
         "sensitivity_error": {name: each and each["mean"] for name, each in errors.items()},

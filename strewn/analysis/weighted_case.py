@@ -60,12 +60,10 @@ class WeightedCase(CaseSummary):
         }
         parts = yield from together(plans)
         estimate: Estimate = parts["estimate"]
-        for i, name in enumerate(self.outputs):
-            mean, variance = raw.mean[i], raw.std[i] ** 2 * (raw.count - 1) / raw.count
-            if (raw.low[i], raw.high[i]) == (0, 1) and np.isclose(variance, mean * (1 - mean)):
-                self.warnings += [_YES_OR_NO.format(name)] if self._continuous(name) else []
-            flat = raw.high[i] - raw.low[i] <= 1e-14 * abs(mean)
-            if flat and self._continuous(name):
+        for name, spread in zip(self.outputs, raw.spreads(), strict=True):
+            if (spread.low, spread.high) == (0, 1) and spread.two_valued and self._continuous(name):
+                self.warnings.append(_YES_OR_NO.format(name))
+            if spread.high - spread.low <= 1e-14 * abs(spread.mean) and self._continuous(name):
                 self.doubt(_FLAT, name)
         if self.area_probes:
             self.warnings.append("The probability of impact in an area needs a sampling design.")
@@ -81,8 +79,7 @@ class WeightedCase(CaseSummary):
         if source.discrete and self.design.keeps_to_atoms(column):
             tried = cast(Factorial, self.design).sizes[column]
             return bool(np.count_nonzero(source.atoms()[1]) > tried)
-        mean, std = source.mean_and_std()
-        return std > 1e-12 * abs(mean)
+        return source.resolved
 
     def _continuous(self, output: str) -> bool:
         return any(map(self._varies, self.dependences[output].columns))

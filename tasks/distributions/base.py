@@ -18,6 +18,12 @@ class Distribution(ABC):
     def has_variance(self) -> bool:
         return True
 
+    @property
+    def resolved(self) -> bool:
+        """Whether its spread is more than the rounding of its values."""
+        mean, std = self.mean_and_std()
+        return std > 1e-14 * abs(mean)
+
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
         """The inverse distribution function, for a flat array of values strictly inside (0, 1)."""

@@ -19,6 +19,8 @@ from strewn.tasks.statistics.replicates import (
 from strewn.tasks.statistics.sample import Quantity
 
 _BINS = 256
+_MOST_ASSUMED_SKEWNESS = 6
+_NORMAL_REACH = 1.96
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,14 @@ def mean_of(column: Quantity, spread: Spread, replication: Replication) -> Plan[
     if not replication.independent and error < UNSEEN_CROSSINGS * width / count:
         step = width if spread.two_valued else (yield from _widest_step(column, spread))
         least = min(UNSEEN_CROSSINGS * step / count, spread.std / math.sqrt(count))
-    reach = students_reach(scatter.replicates) * max(error, least)
-    interval = value - reach, value + reach
+    below = above = students_reach(scatter.replicates)
+    if not replication.independent and abs(spread.skewness) > 0:
+        # Stratifying leaves the error to the few outermost runs, so replicates' means are skewed
+        # as the output is. Too few to measure that, they get its Cornish-Fisher term by assumption.
+        assumed = min(2 * abs(spread.skewness), _MOST_ASSUMED_SKEWNESS)
+        extra = assumed * (2 * _NORMAL_REACH**2 + 1) / (6 * math.sqrt(scatter.replicates))
+        below, above = (below, above + extra) if spread.skewness > 0 else (below + extra, above)
+    interval = value - below * max(error, least), value + above * max(error, least)
     if levels := _levels(spread):
         low, step = levels
         hits = np.rint((sums.sums + sums.counts * (spread.mean - low)) / step)

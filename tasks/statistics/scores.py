@@ -26,6 +26,9 @@ from strewn.tasks.statistics.sample import Quantity, Sample
 _LANES = 64
 _STRIP = 32_768  # keeps the scores in cache
 _FEWEST_EVENTS = 10
+# A small sample misses the tails that make most of an error. It is doubled at so many runs, for the
+# mean and for the std; `benchmarks/coverage.py derivatives` measures the result.
+_SMALL_SAMPLE_RUNS = (8, 64)
 Standardising = tuple[float, float, float, float]  # mean, std over n, skewness and kurtosis
 
 
@@ -34,9 +37,7 @@ def has_score(source: Distribution) -> bool:
         # vonmises claims the whole line, but stops short at ±π.
         whole_line = source.support() == (-math.inf, math.inf) and source.name != "vonmises"
         return whole_line and not source.discrete
-    mean, std = source.mean_and_std()
-    # Rounding hides a smaller spread, and with it the derivative.
-    return isinstance(source, Normal | Lognormal) and std > 1e-14 * abs(mean)
+    return isinstance(source, Normal | Lognormal) and source.resolved
 
 
 def _unit(source: Distribution) -> float:
@@ -67,28 +68,31 @@ def _score(source: Distribution, values: Floats, out: Floats) -> None:
 
 @kernel
 def _add_products(scores: Floats, values: Floats, by: Standardising, lanes: Floats) -> None:
-    """Adds h s and (h s)² to lanes[input], for the influence h of each of the four moments.
+    """Adds h s to lanes[input] for the influence h of each moment, then (h s)² for the first two.
 
     Each lane has its own sums, so the loops are vectorised and yet add in a fixed order.
     """
-    mean, std, skewness, kurtosis = by
+    mean, scale, skewness, kurtosis = by[0], 1 / by[1], by[2], by[3]
     # One array at fixed offsets: the compiler gives up on several that might overlap.
     h = np.empty(4 * _LANES)
     for start in range(0, len(values), _LANES):
         strip = values[start : start + _LANES]
         for i in range(min(len(strip), _LANES)):
-            h[i] = d = (strip[i] - mean) / std
+            h[i] = d = (strip[i] - mean) * scale
             excess = d * d - 1
             h[i + _LANES] = excess / 2
             h[i + 2 * _LANES] = d * (excess - 2) - skewness * (1 + 1.5 * excess)
             h[i + 3 * _LANES] = d * (d * d * d - 4 * skewness) - kurtosis * (1 + 2 * excess)
         for row in range(len(scores)):
             score, sums = scores[row, start : start + _LANES], lanes[row].reshape(-1)
-            for order in range(4):
-                for i in range(min(len(strip), _LANES)):
-                    product = score[i] * h[i + order * _LANES]
-                    sums[i + order * _LANES] += product
-                    sums[i + (order + 4) * _LANES] += product * product
+            for i in range(min(len(strip), _LANES)):
+                by_mean, by_std = score[i] * h[i], score[i] * h[i + _LANES]
+                sums[i] += by_mean
+                sums[i + _LANES] += by_std
+                sums[i + 2 * _LANES] += score[i] * h[i + 2 * _LANES]
+                sums[i + 3 * _LANES] += score[i] * h[i + 3 * _LANES]
+                sums[i + 4 * _LANES] += by_mean * by_mean
+                sums[i + 5 * _LANES] += by_std * by_std
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,7 @@ class _ScoreSums(ColumnsProbe):
         inside = [event.inside(sample) for event in self.events]
         series += [each.astype(np.float64) for each in inside]
         standardising = [*self.standardising, *[(0.0, 1.0, 0.0, 0.0)] * len(inside)]
-        lanes, size = np.zeros((len(series), len(self.inputs), 8, _LANES)), len(series[0])
+        lanes, size = np.zeros((len(series), len(self.inputs), 6, _LANES)), len(series[0])
         for start in range(0, size, _STRIP):
             strip = slice(start, start + _STRIP)
             scores = np.empty((len(self.inputs), min(_STRIP, size - start)))
@@ -121,7 +125,7 @@ class _ScoreSums(ColumnsProbe):
         return {"products": Sum(lanes.sum(axis=3)), **hits}
 
 
-# By input, the derivatives of some figures and their standard errors.
+# By input: the derivatives of the four moments, and the standard errors of the first two.
 Slopes = dict[str, tuple[list[float], list[float]]]
 
 
@@ -131,10 +135,9 @@ def score_slopes(
     spreads: Mapping[Quantity, Spread],
     events: Mapping[Quantity, Within],
 ) -> Plan[dict[Quantity, Slopes]]:
-    """For each column: of its four moments, and then of its event's probability if it has one.
+    """For each column. Where it has an event, both lists end with that probability's figure.
 
-    `mixing` takes the scores of independent inputs to those of correlated ones. The errors are
-    taken about zero, and so err on the large side: few runs tend to understate them.
+    `mixing` takes the scores of independent inputs to those of correlated ones.
     """
     standardising = [
         (s.mean, s.std * math.sqrt(1 - 1 / s.count) or 1.0, s.skewness, s.kurtosis)
@@ -151,7 +154,10 @@ def score_slopes(
             factors = [each / unit / spread.count for each in (scale, scale, 1, 1)]
             slopes[column][name] = (
                 [factor * total + 0.0 for factor, total in zip(factors, sums, strict=False)],
-                [factor * math.sqrt(each) for factor, each in zip(factors, sums[4:], strict=True)],
+                [
+                    factors[0] * math.sqrt(each) * (1 + widening / spread.count)
+                    for each, widening in zip(sums[4:], _SMALL_SAMPLE_RUNS, strict=True)
+                ],
             )
     for i, column in enumerate(events):
         hits, count = found[f"hits {i}"].total, spreads[column].count

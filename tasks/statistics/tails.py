@@ -19,7 +19,7 @@ from strewn.tasks.statistics.sample import Quantity, Sample
 _MILD_KURTOSIS = 10  # below this nothing is fitted, so most sweeps pay nothing
 _SUSPECT_KURTOSIS = 5
 _FEWEST_TO_JUDGE = 64
-_MOST_FITTED = 2000
+_FEWEST_FITTED, _MOST_FITTED = 5, 2000
 _HEAVY_SHAPE = 0.4
 
 
@@ -54,11 +54,9 @@ class _Extremes(ColumnProbe):
 
 
 def pareto_shape(excesses: Floats) -> float:
-    """From ascending values over a threshold (Zhang and Stephens 2009). NaN if most are ties."""
+    """From ascending values over a threshold (Zhang and Stephens 2009)."""
     count = len(excesses)
-    if not (quartile := excesses[int(count / 4 + 0.5) - 1]) > 1e-12 * excesses[-1]:
-        return math.nan
-    excesses = excesses / quartile
+    excesses = excesses / excesses[int(count / 4 + 0.5) - 1]
     # Each candidate for k / scale is weighted by its likelihood.
     number = 20 + math.isqrt(count)
     rates = (np.sqrt(number / (np.arange(number) + 0.5)) - 1) / 3 - 1 / excesses[-1]
@@ -78,13 +76,18 @@ def tail_of(column: Quantity, spread: Spread, suspect: bool) -> Plan[Tail]:
         return Tail.HEAVY
     if kurtosis < (_SUSPECT_KURTOSIS if suspect else _MILD_KURTOSIS):
         return Tail.LIGHT
-    fitted = max(int(min(count / 5, 3 * math.sqrt(count), _MOST_FITTED)), 4)
+    fitted = max(int(min(count / 5, 3 * math.sqrt(count), _MOST_FITTED)), _FEWEST_FITTED)
     side = 1.0 if spread.high - spread.mean > spread.mean - spread.low else -1.0
     largest = np.sort((yield _Extremes(column, side, fitted + 1)).values)
-    shape, noise = pareto_shape(largest[1:] / 2 - largest[0] / 2), 1.5 / math.sqrt(fitted)
+    excesses = largest / 2 - largest[0] / 2
+    excesses = excesses[excesses > 1e-100 * excesses[-1]]  # ties with the threshold say nothing
     # About count / kurtosis runs carry the variance. That also catches a rare jump.
-    if count < 7 * kurtosis and (kurtosis > 250 or math.isnan(shape)):
-        return Tail.HEAVY
+    if len(excesses) < _FEWEST_FITTED or kurtosis > 250:
+        if count < 7 * kurtosis:
+            return Tail.HEAVY
+        if len(excesses) < _FEWEST_FITTED:
+            return Tail.LIGHT
+    shape, noise = pareto_shape(excesses), 1.5 / math.sqrt(len(excesses))
     if shape > _HEAVY_SHAPE + (-noise if suspect else noise):
         return Tail.HEAVY
     return Tail.UNCLEAR if shape > _HEAVY_SHAPE else Tail.LIGHT

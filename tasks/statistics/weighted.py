@@ -87,7 +87,7 @@ def _by_input(design: Weighted, sources: Sources, slopes: Floats) -> Floats:
         moves = np.linalg.inv(factor) if np.diag(factor).all() else np.full_like(factor, np.nan)
         slopes[:, linked] = np.einsum("ji,kjc->kic", moves, slopes[:, linked])
         slopes[:, [i for i in linked if not isinstance(sources[i], Normal)]] = np.nan
-    stds = np.array([source.mean_and_std()[1] or np.nan for source in sources])
+    stds = np.array([source.mean_and_std()[1] if source.resolved else np.nan for source in sources])
     return np.asarray(slopes / stds[:, None])
 
 
