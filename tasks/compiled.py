@@ -1,24 +1,61 @@
 """How kernels are compiled.
 
 fastmath stays off: it breaks NaN checks, and lets results differ from one processor to the next.
-Call each kernel with one set of argument types (contiguous, writable arrays): numba's disk cache
-takes no lock, so two processes that save different signatures at once can mix them up.
 """
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _CacheFiles:
+    """Files of their own for each signature, processor and version of a kernel.
+
+    numba numbers its files and takes no lock, so processes that save at once, or one that loads
+    just then, can pair a key with another's machine code. Here a file has one possible content.
+    """
+
+    def __init__(self, folder: str, base: str, stamp: Any) -> None:
+        self.folder, self.base, self.stamp = folder, base, stamp
+
+    def _files(self, key: Any) -> IndexDataCacheFile:
+        digest = hashlib.sha256(repr((key, self.stamp, numba.__version__)).encode()).hexdigest()
+        return IndexDataCacheFile(self.folder, f"{self.base}.{digest[:16]}", self.stamp)
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # unpickling a damaged file can raise anything
+            return self._files(key).load(key)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        files = self._files(key)
+        files.flush()  # in case its index is damaged
+        files.save(key, data)
+
+
+class _SharedCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)  # type: ignore[assignment]
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next process some time
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    try:
-        return cast(F, numba.njit(nogil=True, error_model="numpy", cache=True)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+        compiled._cache = _SharedCache(function)
+    return cast(F, compiled)
 
 
 def step(function: F) -> F:

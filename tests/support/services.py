@@ -58,7 +58,7 @@ class Service(ExitStack):
 class DaskCluster(Service):
     """A scheduler and workers, in a folder that has none of the user's files."""
 
-    def __init__(self, folder, workers=1, tls=False, env=None):
+    def __init__(self, folder, workers=1, tls=False, env=None, threads=2):
         super().__init__(folder)
         port, secure = free_port(), []
         self.address = f"{'tls' if tls else 'tcp'}://127.0.0.1:{port}"
@@ -84,7 +84,7 @@ class DaskCluster(Service):
         announce = ["--port", port, "--scheduler-file", "scheduler.json"]
         self.start("scheduler", [*DASK, "scheduler", *announce, *QUIET, *secure])
         for i in range(workers):
-            worker = [*DASK, "worker", self.address, "--nthreads", 2, "--no-nanny"]
+            worker = [*DASK, "worker", self.address, "--nthreads", threads, "--no-nanny"]
             self.start(f"worker{i}", [*worker, *QUIET, *secure], env)
 
 
