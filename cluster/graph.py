@@ -5,26 +5,30 @@ top of it is folded in the driver: that lets the scheduler forget everything bel
 memory flat however long the sweep.
 """
 
+import pickle
 import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from strewn.cluster.errors import ClusterLostError, SweepError
 from strewn.cluster.handshake import code_digest, code_problem
+from strewn.cluster.waiting import TICK_SECONDS, awaited
 from strewn.tasks.statistics.merging import merge, merge_all
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+T = TypeVar("T")
+
 FAN_IN = 16
 _LEVELS = 2
 _TASKS_PER_THREAD = 4
-_TICK_SECONDS = 0.25
 _RECOUNT_SECONDS = 5
 _LARGE_BYTES = 100_000
 
@@ -34,8 +38,6 @@ def _merge(*parts: Any) -> Any:
 
 
 def _unpickle(pickled: bytes) -> Any:
-    import pickle
-
     return pickle.loads(pickled)
 
 
@@ -70,7 +72,32 @@ class Graph:
         with explained():
             while not self.client.nthreads():
                 self.tick()
-                time.sleep(_TICK_SECONDS)
+                time.sleep(TICK_SECONDS)
+
+    def interruptibly(self, work: Callable[["Graph"], T], check: Callable[[], None]) -> T:
+        """Do the work while `check` or a signal can end the wait, whatever it is stuck in.
+
+        Work that is left behind stops at its next tick.
+        """
+        left, ended = threading.Event(), threading.Event()
+
+        def tick() -> None:
+            if left.is_set():
+                raise SweepError("the sweep has stopped")
+            self.tick()
+
+        def run() -> T:
+            try:
+                with explained():
+                    return work(replace(self, tick=tick))
+            finally:
+                ended.set()
+
+        try:
+            return awaited(run, check)
+        finally:
+            left.set()
+            ended.wait(4 * TICK_SECONDS)  # to withdraw its tasks
 
     def each(self, name: str, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Every item's result, in order."""
@@ -158,7 +185,7 @@ class _Pass:
 
     def _collect(self) -> None:
         try:
-            future = self.finished.get(timeout=_TICK_SECONDS)
+            future = self.finished.get(timeout=TICK_SECONDS)
         except queue.Empty:
             if self.graph.client.status != "running":
                 raise CancelledError from None
@@ -166,20 +193,15 @@ class _Pass:
             if future in self.leaves and self.watch:
                 self.watch(self.leaves[future], self._result(future))
             elif future.status in ("error", "cancelled"):
-                future.result()
+                self._result(future)
             self.leaves.pop(future, None)
         while self.tops and self.tops[0].done():
-            self.total = merge(self.total, self._result(self.tops.pop(0)))
+            self.total = merge(self.total, self._result(self.tops[0]))
+            del self.tops[0]
 
     def _result(self, future: "Future[Any]") -> Any:
         """Its worker may have died since, and then it is made again, which takes workers."""
-        while True:
-            try:
-                return future.result(timeout=2)
-            except TimeoutError:
-                if future.status == "error":
-                    raise
-                self.graph.tick()
+        return awaited(future.result, self.graph.tick)
 
     def _release(self) -> None:
         """Leave nothing queued on a cluster that outlives this sweep."""

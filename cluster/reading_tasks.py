@@ -9,6 +9,7 @@ from strewn.storage.errors import DamagedChunk
 from strewn.storage.manifest import STATUS
 from strewn.storage.store import SweepStore
 from strewn.tasks.block import Block
+from strewn.tasks.processes.children import check_abandoned
 from strewn.tasks.statistics.digest import case_samples
 from strewn.tasks.statistics.merging import Sum
 from strewn.tasks.statistics.plans import Several
@@ -53,9 +54,9 @@ class ProbeChunks:
                     if sample.size and case in self.by_case.probes:
                         parts.setdefault(case, []).append(sample)
         samples = {case: Sample.joined(samples) for case, samples in parts.items()}
-        return {
-            "seen": {case: Sum(sample.size) for case, sample in samples.items()},
-            "measured": {
-                case: self.by_case.probes[case].measure(sample) for case, sample in samples.items()
-            },
-        }
+        measured = {}
+        for case, sample in samples.items():
+            check_abandoned()
+            measured[case] = self.by_case.probes[case].measure(sample)
+        seen = {case: Sum(sample.size) for case, sample in samples.items()}
+        return {"seen": seen, "measured": measured}

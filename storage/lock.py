@@ -53,13 +53,14 @@ def _file_lock(location: str, deadline: float, stack: ExitStack) -> bool:
                     stack.enter_context(attempt.pop_all())
                     return True
         except (BlockingIOError, FileNotFoundError):
-            if time.monotonic() > deadline:
-                raise _busy(location) from None
-            time.sleep(0.05)
+            pass
         except OSError as error:
             if error.errno in _NO_LOCKS:
                 return False
             raise files_at(location).failure("write to", error.strerror) from error
+        if time.monotonic() > deadline:
+            raise _busy(location)
+        time.sleep(0.05)
 
 
 def _claim() -> bytes:
@@ -84,6 +85,8 @@ def _take(files: Files, deadline: float) -> bytes:
         before, seen = seen, files.get(LOCK)
         if seen and (alive or seen != before) and time.monotonic() > deadline:
             raise _busy(files.location)
+        if time.monotonic() > deadline + 2 * _LAPSE_SECONDS:
+            raise files.failure("lock", "nobody holds it, but the write does not go in")
         since = since if seen == before else time.monotonic()
 
 

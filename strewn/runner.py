@@ -13,7 +13,7 @@ from strewn.cluster.backends.local import Local
 from strewn.cluster.compute_task import ComputeChunk
 from strewn.cluster.driver import Driver
 from strewn.cluster.errors import CancelledSweepError, ClusterLostError, SweepError
-from strewn.cluster.graph import Graph, explained
+from strewn.cluster.graph import Graph
 from strewn.cluster.handshake import greet_workers
 from strewn.cluster.presence import Presence
 from strewn.cluster.progress import Progress
@@ -101,7 +101,7 @@ class Runner(ExitStack):
             show(Progress("summarising", total, total, survey.report.tally.failed))
             return summarise(graph, survey)
 
-        summary = self._persist(presence, finish)
+        summary = self._persist(presence, lambda graph: graph.interruptibly(finish, presence.check))
         if damage := driver.survey.damage:
             log.warning("Computed %d damaged chunk(s) again: %s.", len(damage), damage[min(damage)])
         return summary
@@ -113,7 +113,11 @@ class Runner(ExitStack):
             try:
                 return work(self._graph(presence, lost))
             except (ClusterLostError, DamagedChunk) as error:
-                setbacks, done, lost = setbacks + 1 if self._done == done else 1, self._done, error
+                setbacks, done, lost = (
+                    1 if self._done > done else setbacks + 1,
+                    max(done, self._done),
+                    error,
+                )
                 if setbacks > _MOST_SETBACKS:
                     raise
                 log.warning("%s; trying again.", error)
@@ -133,9 +137,11 @@ class Runner(ExitStack):
             presence.check()
             connection.tend()
 
+        def greet(graph: Graph) -> None:
+            graph.wait_for_a_worker()
+            greet_workers(graph.client, presence.files.location, presence.token)
+
         graph = Graph(connection.client, tick, connection.threads)
         if not connection.in_process:
-            graph.wait_for_a_worker()
-            with explained():
-                greet_workers(connection.client, presence.files.location, presence.token)
+            graph.interruptibly(greet, presence.check)
         return graph

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_FOLDER = "~/.cache/strewn/jobs"
 _MOST_FALSE_STARTS = 3
+_OUTAGE_SECONDS = 6 * 3600  # with no worker, and a batch system that is silent or refuses
 
 
 def private_folder(parent: Path, name: str) -> Path:
@@ -148,6 +149,7 @@ class _JobKeeper:
         self.joined: set[str] = set()
         self.submitted = self.false_starts = 0
         self.looked, self.asked, self.pause = 0.0, time.monotonic(), 2.0
+        self.heard = self.asked  # when a job was last known to be queued or running
 
     def __call__(self) -> None:
         if time.monotonic() - self.looked < 0.5:
@@ -164,6 +166,13 @@ class _JobKeeper:
             self._forget_ended()
         while len(self.workers) < self.batch.jobs and self._submit():
             self.presence.note_jobs(self.batch.kind, list(self.workers))
+        if present:
+            self.heard = time.monotonic()
+        elif time.monotonic() - self.heard > _OUTAGE_SECONDS:
+            raise SweepError(
+                f"there are no workers, and {self.batch.kind} has neither taken nor shown a job "
+                f"for {_OUTAGE_SECONDS / 3600:g} h"
+            )
 
     def _submit(self) -> bool:
         name = f"worker-{self.submitted}"
@@ -179,11 +188,13 @@ class _JobKeeper:
             log.warning("%s; trying again in a minute.", error)
             self.looked += 60
             return False
-        self.submitted += 1
+        self.submitted, self.heard = self.submitted + 1, time.monotonic()
         return True
 
     def _forget_ended(self) -> None:
         active = self.batch.system.active(list(self.workers), self.name)
+        if active:
+            self.heard = time.monotonic()
         for job in [] if active is None else sorted(self.workers.keys() - active):
             self.false_starts += self.workers.pop(job) not in self.joined
             if self.false_starts >= _MOST_FALSE_STARTS + self.batch.jobs:

@@ -28,6 +28,17 @@ _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
 }
+_LAST_TASK_SECONDS = 2
+
+
+class _Threads(ThreadPoolExecutor):
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """A task that is still running when its sweep has stopped is not worth a long wait."""
+        closing = threading.Thread(
+            target=super().shutdown, kwargs={"cancel_futures": True}, daemon=True
+        )
+        closing.start()
+        closing.join(_LAST_TASK_SECONDS if wait else 0)
 
 
 def own_scheduler(stack: ExitStack, dashboard: bool = False, **options: Any) -> "Client":
@@ -70,7 +81,7 @@ class Local(Backend):
                 settings=_SETTINGS,
                 n_workers=1,
                 threads_per_worker=count,
-                executor=ThreadPoolExecutor(count, "strewn", stop_when, (stop,)),
+                executor=_Threads(count, "strewn", stop_when, (stop,)),
                 protocol="tcp://",
                 host="127.0.0.1",
                 memory_limit=0,  # Dask's limit pauses a worker for good

@@ -70,7 +70,14 @@ def console(as_json: bool = False, interrupted: str = "Interrupted.") -> Iterato
     except (StudyError, StoreError) as error:
         raise opened.stop(str(error), BAD_INPUT) from None
     except (SweepError, StoreFailure) as error:
-        raise opened.stop(str(error), FAILED) from None
+        opened.stop(str(error), FAILED)
+        _leave(FAILED)
     except KeyboardInterrupt:
         opened.stop(interrupted, INTERRUPTED)
-        os._exit(INTERRUPTED)  # without waiting for tasks, which can write no more
+        _leave(INTERRUPTED)
+
+
+def _leave(status: int) -> None:
+    """Without waiting for tasks, which can write no more."""
+    sys.stdout.flush()
+    os._exit(status)
