@@ -1,15 +1,16 @@
-"""Turns finished runs back into checkpoints, for chunks that are to grow or be run again."""
+"""Carries finished runs over when a store changes its size or its chunks."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
-from strewn.cluster.run_reader import RunReader, committed_block
+from strewn.cluster.pieces import Piece, gathered, trimmed
+from strewn.cluster.run_reader import RunReader, Window
 from strewn.storage.errors import DamagedChunk
-from strewn.storage.manifest import STATUS
-from strewn.storage.store import Commit, SweepStore
+from strewn.storage.layout import Layout
+from strewn.storage.store import SweepStore
 from strewn.tasks.block import Block
 from strewn.tasks.experiment import Experiment
-from strewn.tasks.failures import Status
-from strewn.tasks.outcome import OK, Outcome
+from strewn.tasks.outcome import Outcome
 
 
 def model_outputs(experiment: Experiment, store: SweepStore) -> tuple[str, ...]:
@@ -17,42 +18,67 @@ def model_outputs(experiment: Experiment, store: SweepStore) -> tuple[str, ...]:
     return outputs[: len(outputs) - len(experiment.formulas)]
 
 
-def stored_successes(experiment: Experiment, store: SweepStore, commit: Commit) -> Outcome:
-    """Failed runs are left pending: a store has their status, but not each one's reason."""
-    block = committed_block(store, commit)
-    arrays = RunReader.of(store, experiment.sampler).read(commit)
-    outcome = Outcome.blank(block, model_outputs(experiment, store))
-    outcome.cause[arrays[STATUS] == Status.OK] = OK
-    outcome.marks = experiment.sampler.marks(arrays, block.size)
-    outcome.notes |= set(commit.results["notes"])
-    for name, values in zip(outcome.names, outcome.values, strict=True):
-        values[:] = arrays[name]
-    return outcome
+def checkpoint_of(store: SweepStore, chunk: int) -> Outcome | None:
+    saved = store.load_checkpoint(chunk)
+    return saved and Outcome.unpack(Block(*saved.region), saved.header, saved.numbers)
 
 
 def save_as_checkpoint(
     store: SweepStore, chunk: int, names: tuple[str, ...], outcomes: Iterable[Outcome]
 ) -> None:
-    gathered = Outcome.blank(Block(*store.layout.region(chunk)), names)
+    joined = Outcome.blank(Block(*store.layout.region(chunk)), names)
     for outcome in outcomes:
-        gathered.absorb(outcome)
-    store.save_checkpoint(chunk, *gathered.pack())
+        joined.absorb(outcome)
+    store.save_checkpoint(chunk, *joined.pack())
 
 
-def carry_over(experiment: Experiment, old: SweepStore, new: SweepStore) -> None:
-    """Leave all of one layout's runs as checkpoints of another's."""
-    sources: dict[int, list[int]] = {}
-    for chunk in sorted(old.committed()):
-        for target in new.layout.overlapping(old.layout.region(chunk)):
-            sources.setdefault(target, []).append(chunk)
+def keep(store: SweepStore, chunk: int, piece: Piece) -> None:
+    store.keep(chunk, piece.block.shape, piece.arrays, piece.results)
 
-    def successes(chunks: list[int]) -> Iterable[Outcome]:
-        for chunk in chunks:
-            try:
-                if commit := old.find_commit(chunk, outgrown=True):
-                    yield stored_successes(experiment, old, commit)
-            except DamagedChunk:
-                continue
 
-    for target, chunks in sources.items():
-        save_as_checkpoint(new, target, model_outputs(experiment, old), successes(chunks))
+def _sound(reader: RunReader, chunks: Iterable[int]) -> Iterable[Piece]:
+    """Damaged chunks are made again in any case."""
+    for chunk in chunks:
+        with suppress(DamagedChunk):
+            if piece := reader.read(chunk):
+                yield piece
+
+
+def has_runs_beyond(reader: RunReader, smaller: Layout) -> bool:
+    layout = reader.store.layout
+    crossing = [chunk for chunk in reader.chunks() if not smaller.holds(layout.region(chunk))]
+    return any(not smaller.holds(each.block.axes) for each in _sound(reader, reversed(crossing)))
+
+
+def carry_over(reader: RunReader, new: SweepStore, tick: Callable[[], None]) -> None:
+    """Leave one layout's runs as kept runs of another, which is yet to take its place."""
+    window, present = Window.onto(reader, new.manifest), set(reader.chunks())
+    new.drop_kept()
+    for chunk in window.chunks():
+        tick()
+        pieces = _sound(reader, filter(present.__contains__, window.sources(chunk)))
+        block = Block(*new.layout.region(chunk))
+        if piece := trimmed(gathered(block, new.manifest.columns, pieces)):
+            keep(new, chunk, piece)
+
+
+def show_kept(store: SweepStore) -> None:
+    """Put kept runs in the arrays too, for readers other than Strewn."""
+    reader = RunReader(store)
+    for chunk in store.kept() - store.committed():
+        block = Block(*store.layout.region(chunk))
+        piece = gathered(block, store.manifest.names, _sound(reader, [chunk]))
+        store.arrays.write(chunk, piece.arrays)
+
+
+def take_up_aside(store: SweepStore, names: tuple[str, ...]) -> None:
+    """Make checkpoints of the runs that were set aside, as far as the store now has room."""
+    layout = store.layout
+    for region in store.aside():
+        if (chunks := layout.overlapping(region)) and (saved := store.load_aside(region)):
+            outcome = Outcome.unpack(Block(*region), saved.header, saved.numbers)
+            for chunk in (chunk for chunk in chunks if not store.is_whole(chunk)):
+                outcomes = filter(None, [checkpoint_of(store, chunk), outcome])
+                save_as_checkpoint(store, chunk, names, outcomes)
+        if layout.holds(region):
+            store.drop_aside(region)

@@ -10,8 +10,11 @@ from strewn.cluster.compute_task import ComputeChunk
 from strewn.cluster.giving_up import check_failures
 from strewn.cluster.graph import Graph
 from strewn.cluster.progress import Progress, RateMeter
+from strewn.cluster.run_reader import RunReader, Window
 from strewn.cluster.survey import Survey
 from strewn.cluster.whole_designs import MakeDesign, shared_design
+from strewn.storage.manifest import Manifest
+from strewn.storage.stock import stock
 from strewn.tasks.failures import Tally
 
 
@@ -20,26 +23,27 @@ class Driver:
         self, task: ComputeChunk, max_failed: float, show: Callable[[Progress], None]
     ) -> None:
         self.task, self.store, self.max_failed, self.show = task, task.store, max_failed, show
-        self.survey = Survey.blank(self.store)
+        self.survey = Survey.blank(RunReader(self.store))
         self.tally = Tally()
         self.meter = RateMeter()
-        self.counted = np.zeros(self.store.layout.chunks, bool)
-        self.counted[list(self.store.committed())] = True
-        self.done = self.store.layout.runs_among(self.counted)
+        self.counted, self.begun = stock(self.store)
+        self.done = self.store.layout.runs_among(self.counted) + sum(self.begun.values())
+
+    def _watched(self, graph: Graph) -> Graph:
+        def tick() -> None:
+            graph.tick()
+            total = self.store.layout.runs
+            self.show(Progress("running", self.done, total, self.tally.failed, self.meter.rate))
+
+        self.tally = Tally()
+        return replace(graph, tick=tick)
 
     def run(self, graph: Graph) -> Survey:
         """Check the chunks that are there, and compute those that are missing or damaged.
 
         If the cluster is lost, this can be called again with another.
         """
-
-        def tick() -> None:
-            graph.tick()
-            total = self.store.layout.runs
-            self.show(Progress("running", self.done, total, self.tally.failed, self.meter.rate))
-
-        watched, self.tally = replace(graph, tick=tick), Tally()
-        tick()
+        (watched := self._watched(graph)).tick()
         design = shared_design(self.task.experiment.sampler, self.store)
         if design and not self.counted.all():
             watched.reduce(
@@ -48,7 +52,24 @@ class Driver:
         chunks = range(self.store.layout.chunks)
         self.survey.report = watched.reduce("chunk", self.task, chunks, self._note)
         self.store.mark_finished()
+        self.store.drop_kept()
         return self.survey
+
+    def fill(self, graph: Graph, manifest: Manifest) -> Survey:
+        """As `run`, for only those runs that a smaller sweep has."""
+        window = Window.onto(RunReader(self.store), manifest)
+        survey = Survey.take(graph, window)
+        lacking = {*np.flatnonzero(~survey.present).tolist()}
+        lacking |= survey.failing if self.task.retry_failed else set()
+        if chunks := sorted({source for chunk in lacking for source in window.sources(chunk)}):
+            self._watched(graph).reduce(
+                "chunk", self.task, chunks, lambda i, report: self._note(chunks[i], report)
+            )
+            survey = Survey.take(graph, window)
+            survey.computed[list(lacking)] = True
+        layout = manifest.layout
+        check_failures(survey.report.tally, layout.runs, self.max_failed, layout.shape[0])
+        return survey
 
     def _note(self, chunk: int, report: ChunkReport) -> None:
         # A task that ran twice finds its own work, but that is still this driver's.
@@ -58,8 +79,8 @@ class Driver:
         self.tally = self.tally.merge(report.tally)
         if not self.counted[chunk]:
             self.counted[chunk] = True
-            self.done += report.tally.done
-            self.meter.add(report.tally.done)
+            self.done += (new := report.tally.done - self.begun.pop(chunk, 0))
+            self.meter.add(new)
         check_failures(
             self.tally, self.store.layout.runs, self.max_failed, self.store.layout.shape[0]
         )

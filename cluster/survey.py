@@ -11,9 +11,9 @@ from strewn.cluster.backends.existing import GivenClient
 from strewn.cluster.backends.local import Local
 from strewn.cluster.chunk_report import ChunkReport
 from strewn.cluster.graph import Graph
-from strewn.cluster.reading_tasks import CheckChunk, ProbeChunks
-from strewn.cluster.run_reader import RunReader
-from strewn.storage.errors import StoreFailure
+from strewn.cluster.reading_tasks import CheckChunk, Checked, Part, ProbeChunks
+from strewn.cluster.run_reader import Reader
+from strewn.storage.errors import StoreChanged
 from strewn.storage.store import SweepStore
 from strewn.tasks.arrays import Mask
 from strewn.tasks.sampler import Sampler
@@ -31,29 +31,42 @@ _CHUNKS_IN_A_PROBE = 32
 
 @dataclass
 class Survey:
-    store: SweepStore
-    present: Mask  # by chunk
+    reader: Reader
+    present: Mask  # by chunk: whether it has every run
     computed: Mask
-    report: ChunkReport = field(default_factory=ChunkReport)
+    report: ChunkReport = field(default_factory=ChunkReport)  # with the runs of the `parts`
     damage: dict[int, str] = field(default_factory=dict)  # by chunk; mended if it is present
+    parts: dict[int, Part] = field(default_factory=dict)  # by chunk
+    failing: set[int] = field(default_factory=set)  # the chunks that have failed runs
+
+    @property
+    def store(self) -> SweepStore:
+        return self.reader.store
 
     @classmethod
-    def blank(cls, store: SweepStore) -> "Survey":
-        return cls(store, *np.zeros((2, store.layout.chunks), bool))
+    def blank(cls, reader: Reader) -> "Survey":
+        return cls(reader, *np.zeros((2, reader.store.layout.chunks), bool))
 
     @classmethod
-    def take(cls, graph: Graph, store: SweepStore) -> "Survey":
+    def take(cls, graph: Graph, reader: Reader) -> "Survey":
         """Check every stored value against its checksum, changing nothing."""
-        finished = store.was_finished()
-        chunks = range(store.layout.chunks) if finished else sorted(store.committed())
-        survey = cls.blank(store)
-        task = CheckChunk(store, required=finished)
-        report = graph.reduce("check", task, chunks, lambda i, part: survey.note(chunks[i], part))
-        survey.report = report or ChunkReport()
+        finished = reader.store.was_finished()
+        chunks = range(reader.store.layout.chunks) if finished else reader.chunks()
+        survey = cls.blank(reader)
+
+        def note(index: int, checked: Checked) -> None:
+            survey.note(chunks[index], checked.report, checked.part)
+
+        if total := graph.reduce("check", CheckChunk(reader, finished), chunks, note):
+            survey.report = total.report
         return survey
 
-    def note(self, chunk: int, report: ChunkReport) -> None:
-        self.present[chunk] = report.tally.done > 0
+    def note(self, chunk: int, report: ChunkReport, part: Part | None = None) -> None:
+        self.present[chunk] = report.tally.done > 0 and not part
+        if part:
+            self.parts[chunk] = part
+        if report.tally.failed:
+            self.failing.add(chunk)
         self.computed[chunk] |= report.computed
         if report.damage:
             self.damage[chunk] = report.damage
@@ -62,35 +75,47 @@ class Survey:
     def complete(self) -> bool:
         return bool(self.present.all())
 
+    @property
+    def chunks(self) -> list[int]:
+        """Those that have runs, in order."""
+        return sorted([*np.flatnonzero(self.present).tolist(), *self.parts])
+
     def finished_replicates(self, case: int) -> Mask:
+        """Those that have every run."""
         layout = self.store.layout
-        whole = self.present.reshape(layout.grid)[case // layout.chunk_shape[0]].all(axis=1)
-        return np.repeat(whole, layout.chunk_shape[1])[: layout.shape[1]]
+        row, each = case // layout.chunk_shape[0], layout.chunks // layout.grid[0]
+        whole = self.present.reshape(layout.grid)[row].sum(axis=1)
+        counts = np.repeat(whole, layout.chunk_shape[1])[: layout.shape[1]]
+        for chunk in range(row * each, row * each + each) if self.parts else ():
+            if (part := self.parts.get(chunk)) and case in part.block.cases:
+                counts[part.block.replicates] += part.full_rows[case - part.block.cases.start]
+        return np.asarray(counts == layout.grid[2])
 
     def follow(self, graph: Graph, sampler: Sampler, plan: Generator[Several, Any, T]) -> T:
         """Carry out a plan whose probes are keyed by case."""
-        layout, chunks = self.store.layout, np.flatnonzero(self.present).tolist()
+        layout, chunks = self.store.layout, self.chunks
         runs = _RUNS_IN_A_PROBE * 16 // max(len(self.store.manifest.outputs), 16)
         step = min(max(runs // layout.chunk_size, 1), _CHUNKS_IN_A_PROBE)
         spans = [tuple(chunks[i : i + step]) for i in range(0, len(chunks), step)]
-        measured, reader = None, RunReader.of(self.store, sampler)
+        measured, reader = None, self.reader.drawing(sampler)
+        parts = {chunk: part.block for chunk, part in self.parts.items()}
         while True:
             try:
                 by_case = plan.send(measured)
             except StopIteration as stop:
                 answer: T = stop.value
                 return answer
-            result = graph.reduce("measure", ProbeChunks(reader, by_case), spans)
+            result = graph.reduce("measure", ProbeChunks(reader, by_case, parts), spans)
             seen = {case: count.total for case, count in result["seen"].items()}
             if seen != {case: self.report.cases[case].succeeded for case in by_case.probes}:
-                raise StoreFailure(f"{self.store.location} changed while it was read; try again")
+                raise StoreChanged(self.store.location)
             measured = result["measured"]
 
 
 @contextmanager
-def surveyed(store: SweepStore, client: "Client | None") -> Iterator[tuple[Graph, Survey]]:
+def surveyed(reader: Reader, client: "Client | None") -> Iterator[tuple[Graph, Survey]]:
     """A survey on the client, or else on local threads, which stay up for further passes."""
     backend = Local() if client is None else GivenClient(client)
-    with backend.connect() as connection:
+    with backend.connect() as connection, reader.unchanged():
         graph = Graph(connection.client, connection.tend)
-        yield graph, Survey.take(graph, store)
+        yield graph, Survey.take(graph, reader)

@@ -113,6 +113,24 @@ class ArraySet:
         return {name: values for name, values in found.items() if not isinstance(values, str)}
 
 
+def blank_arrays(names: Iterable[str], size: int) -> Arrays:
+    return {
+        name: np.full(size, NOT_RUN if name == STATUS else np.nan, _dtype(name)) for name in names
+    }
+
+
+def packed(arrays: Arrays, names: Iterable[str]) -> bytes:
+    return b"".join(arrays[name].astype(_dtype(name)).tobytes() for name in names)
+
+
+def unpacked(numbers: bytes, names: Iterable[str], size: int) -> Arrays:
+    arrays, offset, writable = {}, 0, bytearray(numbers)
+    for name in names:
+        arrays[name] = np.frombuffer(writable, _dtype(name), size, offset)
+        offset += arrays[name].nbytes
+    return arrays
+
+
 def _dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name == STATUS else "<f8")
 

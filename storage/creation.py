@@ -1,22 +1,23 @@
 """Finding, creating and replacing stores, so that a kill at any moment leaves a usable state.
 
 Creation first writes one file, the intent: the new manifest, and the folders to clear away. While
-it exists the store counts as holding no runs, and the next driver can finish the job.
+it exists the store holds no runs but those kept for it, and the next driver can finish the job.
 """
 
 import json
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from strewn.storage.arrays import NAME_ATTRIBUTE
-from strewn.storage.errors import StoreError, StoreFailure
+from strewn.storage.errors import StoreChanged, StoreError, StoreFailure
 from strewn.storage.files import Files, files_at, is_remote
 from strewn.storage.heartbeat import CANCEL, DRIVERS, HEARTBEAT
 from strewn.storage.inner import inner_names, load_note
 from strewn.storage.lock import LOCK
 from strewn.storage.manifest import Manifest
-from strewn.storage.store import CHECKPOINTS, COMMITS, DESIGNS, FINISHED, SweepStore
+from strewn.storage.store import ASIDE, CHECKPOINTS, COMMITS, DESIGNS, FINISHED, KEPT, SweepStore
 
 RECORDS = "_strewn"
 MANIFEST = f"{RECORDS}/manifest.json"
@@ -41,7 +42,25 @@ def holds_store(location: str) -> bool:
     return False
 
 
-def open_store(location: str) -> SweepStore:
+def enclosing_store(path: Path) -> Path | None:
+    """The store that the path lies in, or leads into through a link."""
+    spellings = Path(os.path.realpath(path)), Path(os.path.realpath(path.parent), path.name)
+    folders = (folder for spelling in spellings for folder in spelling.parents)
+    return next((folder for folder in folders if os.path.isdir(folder / RECORDS)), None)
+
+
+def open_store(location: str, identity: str | None = None) -> SweepStore:
+    """`identity` is that of the store which the caller saw there before."""
+    store = _opened(location)
+    if identity and store.manifest.identity != identity:
+        raise StoreError(
+            f"{location} was replaced after this was read from it, and has another sweep's runs; "
+            "open it again for those"
+        )
+    return store
+
+
+def _opened(location: str) -> SweepStore:
     if not holds_store(location):
         if load_note(location, "request"):
             raise StoreError(f"{location} has no runs yet; see `strewn status`")
@@ -55,8 +74,24 @@ def open_store(location: str) -> SweepStore:
     return SweepStore(location, Manifest.decode(files.get(MANIFEST) or b"", location))
 
 
-def create_store(location: str, manifest: Manifest, keep_checkpoints: bool = False) -> SweepStore:
-    """Make a store, in place of the one there if any. Files that are not its own are kept."""
+def check_unchanged(store: SweepStore) -> None:
+    """For a reader, whose records and arrays mean something else once the layout has changed."""
+    now = open_store(store.location)
+    if (now.manifest.id, now.layout, now.ready) != (store.manifest.id, store.layout, store.ready):
+        raise StoreChanged(store.location)
+
+
+def looks_unchanged(store: SweepStore) -> bool:
+    """Whether it has the same id, told without the manifest, which can be large."""
+    root = store.files.get("zarr.json") or b""
+    return store.manifest.id.encode() in root and store.files.get(INTENT) is None
+
+
+def create_store(location: str, manifest: Manifest, recut: bool = False) -> SweepStore:
+    """Make a store, in place of the one there if any. Files that are not its own are kept.
+
+    `recut` says that it is the same sweep in other chunks, whose runs have been carried over.
+    """
     files = files_at(location)
     ours = _array_folders(location) if holds_store(location) else set()
     present = {name.casefold(): name for name in files.children() if name not in ours}
@@ -64,11 +99,16 @@ def create_store(location: str, manifest: Manifest, keep_checkpoints: bool = Fal
         if stranger := present.get(folder.casefold()):
             raise StoreError(f"{location}/{stranger} is not Strewn's, and is in the way")
     clear = sorted(ours | {*manifest.folders.values()})
-    files.put(INTENT, manifest.encode(clear=clear, keep_checkpoints=keep_checkpoints))
-    kept = {manifest.id} if keep_checkpoints else set()
-    checkpoints = [f"{CHECKPOINTS}/{name}" for name in set(files.children(CHECKPOINTS)) - kept]
+    files.put(INTENT, manifest.encode(clear=clear, keep_checkpoints=recut))
+    stale = [CHECKPOINTS, KEPT, ASIDE]
+    if recut:
+        stale = [
+            f"{folder}/{name}"
+            for folder in (CHECKPOINTS, KEPT)
+            for name in set(files.children(folder)) - {manifest.id}
+        ]
     files.delete(FINISHED)
-    for key in (COMMITS, DESIGNS, *checkpoints, *ours):
+    for key in (COMMITS, DESIGNS, *stale, *ours):
         files.delete_folder(key)
     store = write_manifest(location, manifest)
     store.arrays.write_metadata()
@@ -77,10 +117,12 @@ def create_store(location: str, manifest: Manifest, keep_checkpoints: bool = Fal
     return store
 
 
+def is_being_recut(store: SweepStore) -> bool:
+    return bool(_intent(store.files).get("keep_checkpoints"))
+
+
 def finish_creation(store: SweepStore) -> SweepStore:
-    return create_store(
-        store.location, store.manifest, _intent(store.files).get("keep_checkpoints", False)
-    )
+    return create_store(store.location, store.manifest, is_being_recut(store))
 
 
 def write_manifest(location: str, manifest: Manifest) -> SweepStore:

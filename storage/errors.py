@@ -9,5 +9,12 @@ class StoreFailure(RuntimeError):
     """The store is damaged, or reading or writing it failed."""
 
 
+class StoreChanged(StoreFailure):
+    """A driver changed what a reader had begun on. Reading again will do."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} changed while it was read; try again"
+
+
 class DamagedChunk(StoreFailure):
     """A committed chunk is not as its record says."""

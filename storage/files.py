@@ -1,6 +1,7 @@
 """The keys of a store as plain bytes, wherever it is."""
 
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -15,6 +16,18 @@ from strewn.storage.errors import StoreError, StoreFailure
 Bytes = NDArray[np.uint8]
 A = TypeVar("A")
 B = TypeVar("B")
+
+# What file browsers, notebooks, network disks and killed writes leave in any folder.
+_LITTER = re.compile(
+    r"\.ds_store|\._.*|\.localized|icon\r|__macosx|\.appledouble|\.spotlight-v100|\.fseventsd"
+    r"|\.temporaryitems|\.trash(es|-\d+)?|(eh)?thumbs\.db|desktop\.ini|\$recycle\.bin|\.directory"
+    r"|\.ipynb_checkpoints|\.nfs.*|\.fuse_hidden.*|\.smbdelete.*|@eadir|lost\+found|.*\.partial",
+    re.IGNORECASE,
+)
+
+
+def is_litter(name: str) -> bool:
+    return _LITTER.fullmatch(name) is not None
 
 
 def is_remote(location: str) -> bool:
@@ -91,8 +104,12 @@ class Files(ABC):
         """With all that is in it."""
 
     @abstractmethod
+    def _names(self, folder: str) -> list[str]:
+        """Of all its files and folders."""
+
     def children(self, folder: str = "") -> list[str]:
-        """The names of its files and folders, in order."""
+        """The names of its files and folders, in order and without litter."""
+        return sorted(name for name in self._names(folder) if not is_litter(name))
 
     def get(self, key: str) -> bytes | None:
         content = self.get_array(key)

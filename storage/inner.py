@@ -36,6 +36,13 @@ def clear_inner(location: str, kind: str) -> None:
             files.delete_folder(name)
 
 
+def drop_outer_note(location: str) -> None:
+    """Once one of its stores is replaced, what a comparison came to is no longer so."""
+    outer, _, name = location.rpartition("/")
+    if name.startswith("compare.") and load_note(outer, "compare"):
+        files_at(outer).delete("_strewn/compare.json")
+
+
 def save_note(location: str, kind: str, note: dict[str, Any]) -> None:
     """A record beside the manifest, such as what a comparison came to."""
     files_at(location).put(f"_strewn/{kind}.json", seal(note))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,6 +70,15 @@ class Layout:
         cases, replicates, runs = map(len, self.region(chunk))
         return cases, replicates, runs
 
+    def part(self, chunk: int, extent: Sequence[int]) -> Region:
+        """What the chunk held when it had this extent."""
+        axes = zip(self.region(chunk), extent, strict=True)
+        cases, replicates, runs = (range(axis.start, axis.start + size) for axis, size in axes)
+        return cases, replicates, runs
+
+    def holds(self, region: Region) -> bool:
+        return all(axis.stop <= end for axis, end in zip(region, self.shape, strict=True))
+
     def runs_among(self, chosen: NDArray[np.bool_]) -> int:
         """In the chunks for which `chosen` is true."""
         axes = zip(self.shape, self.chunk_shape, strict=True)
@@ -76,7 +86,14 @@ class Layout:
         return int(np.einsum("ijk,i,j,k", chosen.reshape(self.grid), *lengths))
 
     def overlapping(self, region: Region) -> list[int]:
-        axes = zip(region, self.chunk_shape, strict=True)
+        """The region may reach beyond the grid."""
+        inside = [
+            range(axis.start, min(axis.stop, end))
+            for axis, end in zip(region, self.shape, strict=True)
+        ]
+        if not all(inside):
+            return []
+        axes = zip(inside, self.chunk_shape, strict=True)
         cases, replicates, runs = (
             range(axis[0] // size, axis[-1] // size + 1) for axis, size in axes
         )

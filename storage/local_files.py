@@ -65,13 +65,11 @@ class LocalFiles(Files):
 
     delete_folder = delete
 
-    def children(self, folder: str = "") -> list[str]:
-        """Without the temporary files that a killed write leaves behind."""
-
+    def _names(self, folder: str) -> list[str]:
         def listed() -> list[str]:
             try:
                 return os.listdir(f"{self.location}/{folder}")
             except (FileNotFoundError, NotADirectoryError):
                 return []
 
-        return sorted(name for name in self._tried("read", listed) if not name.endswith(".partial"))
+        return self._tried("read", listed)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,21 @@ _WINDOWS_DEVICES = {"con", "prn", "aux", "nul"} | {
 
 
 @dataclass(frozen=True)
+class EarlierSize:
+    """What a store was before it was resized, so that the command which made it still works."""
+
+    layout: Layout
+    precision: dict[str, Any]  # what that command was to stop at, if anything
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self.layout) | {"precision": self.precision}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "EarlierSize":
+        return cls(Layout(tuple(data["shape"]), tuple(data["chunk_shape"])), data["precision"])
+
+
+@dataclass(frozen=True)
 class Manifest:
     id: str  # commit records carry it, so that none is taken for another sweep's
     layout: Layout
@@ -35,10 +50,17 @@ class Manifest:
     seconds_per_run: float | None = None  # if Strewn chose the chunks by it
     outputs_only: bool = False  # the inputs have no arrays
     design_defaults: dict[str, Any] = field(default_factory=dict)  # as the design resolved them
+    origin: str = ""  # its first id; Strewn 0.1.0 wrote none
+    earlier: tuple[EarlierSize, ...] = ()
 
     @staticmethod
     def new_id(*parts: Any) -> str:
         return hashlib.sha256(canonical(parts)).hexdigest()[:16]
+
+    @property
+    def identity(self) -> str:
+        """Stays through any change of size or chunks, but not when the store is replaced."""
+        return self.origin or self.id
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -81,6 +103,8 @@ class Manifest:
             "design_version": self.design_version,
             "design_defaults": self.design_defaults,
             "versions": self.versions,
+            "origin": self.origin,
+            "earlier": [size.to_json() for size in self.earlier],
         }
         return seal(body | extra, indent=1)
 
@@ -107,6 +131,8 @@ class Manifest:
             body["seconds_per_run"],
             body.get("outputs_only", False),
             body.get("design_defaults", {}),
+            body.get("origin", ""),
+            tuple(map(EarlierSize.from_json, body.get("earlier", ()))),
         )
 
 

@@ -135,12 +135,12 @@ class S3Files(Files):
 
         self._tried("write to", delete_all, None)
 
-    def children(self, folder: str = "") -> list[str]:
+    def _names(self, folder: str) -> list[str]:
         def listed() -> list[str]:
             found = self._store.list_with_delimiter(folder or None)
             return [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
 
-        return sorted(path.rpartition("/")[2] for path in self._tried("read", listed, list[str]()))
+        return [path.rpartition("/")[2] for path in self._tried("read", listed, list[str]())]
 
     def each(self, action: Callable[[A], B], items: Iterable[A]) -> list[B]:
         return list(_REQUESTS.map(action, items))

@@ -1,33 +1,45 @@
 """An open store: committing chunks, and reading back only what was committed."""
 
+import math
+import re
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from strewn.storage.arrays import Arrays, ArraySet
-from strewn.storage.errors import DamagedChunk, StoreFailure
+from strewn.storage.arrays import Arrays, ArraySet, packed, unpacked
+from strewn.storage.errors import DamagedChunk, StoreChanged, StoreFailure
 from strewn.storage.files import files_at
 from strewn.storage.heartbeat import DRIVERS
-from strewn.storage.layout import Shape
+from strewn.storage.layout import Region, Shape
 from strewn.storage.manifest import Manifest
 from strewn.storage.sealing import canonical, checksum, seal, unseal
 
 COMMITS = "_strewn/commits"
 CHECKPOINTS = "_strewn/checkpoints"
+KEPT = "_strewn/kept"
+ASIDE = "_strewn/aside"
 DESIGNS = "_strewn/designs"
 FINISHED = "_strewn/finished.json"
 
 
 @dataclass(frozen=True)
 class Commit:
-    """Its presence, and nothing else, means that a chunk is done."""
+    """A chunk is done once it has one for its whole extent. One of kept runs has no checksums."""
 
     chunk: int
     extent: Shape
     checksums: dict[str, int]
     results: dict[str, Any]  # the writer's statistics
+
+
+class Saved(NamedTuple):
+    """The runs that a task had made when it last saved them. No reader counts them."""
+
+    region: Region
+    header: dict[str, Any]
+    numbers: bytes
 
 
 def sees_driver(location: str, token: str, patience: float = 0) -> bool:
@@ -52,7 +64,7 @@ class SweepStore:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It travels with every task, and workers have no use for the study or its source.
-        lean = replace(self.manifest, cases=(), study={}, model={}, versions={})
+        lean = replace(self.manifest, cases=(), study={}, model={}, versions={}, earlier=())
         return _reopen, (self.location, lean.encode(), self.ready, self.token)
 
     def driven_by(self, token: str) -> "SweepStore":
@@ -80,31 +92,51 @@ class SweepStore:
             self._commit_key(chunk), seal(self._stamp(chunk) | body | {"results": results})
         )
 
-    def withdraw(self, chunk: int) -> None:
-        """Mark a chunk as not done, before its values change."""
-        self.check_driver()
-        self.files.delete(FINISHED)
-        self.files.delete(self._commit_key(chunk))
+    def _listed(self, folder: str, suffix: str) -> set[int]:
+        names = self.files.children(folder)
+        chunks = (self.layout.labelled(name.removesuffix(suffix)) for name in names)
+        return {chunk for chunk in chunks if chunk is not None}
 
     def committed(self) -> set[int]:
         """The chunks that have a record. Neither records nor values are checked."""
-        names = self.files.children(COMMITS) if self.ready else []
-        chunks = (self.layout.labelled(name.removesuffix(".json")) for name in names)
-        return {chunk for chunk in chunks if chunk is not None}
+        return self._listed(COMMITS, ".json") if self.ready else set()
 
-    def find_commit(
-        self, chunk: int, required: bool = False, outgrown: bool = False
-    ) -> Commit | None:
-        """An outgrown record is one from before the store was extended past the chunk's old end."""
+    def find_commit(self, chunk: int, required: bool = False) -> Commit | None:
+        """If the store has grown past the chunk's old end, its record covers only a part."""
         key = self._commit_key(chunk)
         if self.ready and (content := self.files.get(key)) is not None:
             if (body := _stamped(content, self._stamp(chunk))) is None:
                 raise DamagedChunk(f"{key} is truncated or altered")
-            commit = Commit(chunk, tuple(body["extent"]), body["checksums"], body["results"])
-            if outgrown or commit.extent == self.layout.extent(chunk):
-                return commit
+            return Commit(chunk, tuple(body["extent"]), body["checksums"], body["results"])
         if required:
             raise DamagedChunk(f"{key} is missing")
+        return None
+
+    def is_whole(self, chunk: int) -> bool:
+        try:
+            commit = self.find_commit(chunk)
+        except DamagedChunk:
+            return False
+        return commit is not None and commit.extent == self.layout.extent(chunk)
+
+    def load(
+        self, chunk: int, names: Iterable[str], required: bool = False
+    ) -> tuple[Commit, Arrays] | None:
+        """A chunk's runs from its arrays, or from their kept copy while those are rewritten."""
+        # A writer may finish the chunk, and drop that copy, between a reader's two looks.
+        found, damage = None, None
+        for _ in range(1 if self.token else 2):
+            try:
+                commit, damage = self.find_commit(chunk, required), None
+                found = commit and (commit, self.read(commit, names))
+            except DamagedChunk as error:
+                damage = error
+            if found := found or self.load_kept(chunk):
+                if not self.layout.holds(self.layout.part(chunk, found[0].extent)):
+                    raise StoreChanged(self.location)
+                return found
+        if damage:
+            raise damage
         return None
 
     def read(self, commit: Commit, names: Iterable[str] | None = None) -> Arrays:
@@ -128,11 +160,11 @@ class SweepStore:
         body = stamp | {"header": header, "numbers": checksum(numbers)}
         self.files.put(key, seal(body) + b"\n" + numbers)
 
-    def _load(self, key: str, stamp: dict[str, Any]) -> tuple[Any, bytes] | None:
+    def _load(self, key: str, stamp: dict[str, Any]) -> tuple[dict[str, Any], bytes] | None:
         """None if it is absent or damaged: what it held is then simply made again."""
         first_line, _, numbers = (self.files.get(key) or b"").partition(b"\n")
         body = _stamped(first_line, stamp) if first_line else None
-        return (body["header"], numbers) if body and body["numbers"] == checksum(numbers) else None
+        return (body, numbers) if body and body["numbers"] == checksum(numbers) else None
 
     def _design(self, replicate: int) -> tuple[str, dict[str, Any]]:
         return f"{DESIGNS}/{replicate}.bin", {"id": self.manifest.id, "replicate": replicate}
@@ -145,19 +177,73 @@ class SweepStore:
         found = self._load(*self._design(replicate))
         return found[1] if found else None
 
-    def _checkpoint(self, chunk: int) -> tuple[str, dict[str, Any]]:
-        key = f"{CHECKPOINTS}/{self.manifest.id}/{self.layout.label(chunk)}.bin"
-        return key, self._stamp(chunk) | {"extent": list(self.layout.extent(chunk))}
+    def _key(self, folder: str, chunk: int) -> str:
+        return f"{folder}/{self.manifest.id}/{self.layout.label(chunk)}.bin"
+
+    def keep(self, chunk: int, extent: Shape, arrays: Arrays, results: dict[str, Any]) -> None:
+        """Hold a chunk's finished runs in one file, for as long as its arrays cannot."""
+        stamp, numbers = (
+            self._stamp(chunk) | {"extent": extent},
+            packed(arrays, self.manifest.columns),
+        )
+        self._save(self._key(KEPT, chunk), stamp, results, numbers)
+
+    def kept(self) -> set[int]:
+        return self._listed(f"{KEPT}/{self.manifest.id}", ".bin")
+
+    def load_kept(self, chunk: int) -> tuple[Commit, Arrays] | None:
+        if (found := self._load(self._key(KEPT, chunk), self._stamp(chunk))) is None:
+            return None
+        body, numbers = found
+        arrays = unpacked(numbers, self.manifest.columns, math.prod(body["extent"]))
+        return Commit(chunk, tuple(body["extent"]), {}, body["header"]), arrays
+
+    def drop_kept(self, chunk: int | None = None) -> None:
+        if chunk is None:
+            self.files.delete_folder(f"{KEPT}/{self.manifest.id}")
+        else:
+            self.files.delete(self._key(KEPT, chunk))
 
     def save_checkpoint(self, chunk: int, header: dict[str, Any], numbers: bytes) -> None:
-        """Keep the finished runs of an unfinished chunk."""
-        self._save(*self._checkpoint(chunk), header, numbers)
+        stamp = self._stamp(chunk) | {"extent": self.layout.extent(chunk)}
+        self._save(self._key(CHECKPOINTS, chunk), stamp, header, numbers)
 
-    def load_checkpoint(self, chunk: int) -> tuple[dict[str, Any], bytes] | None:
-        return self._load(*self._checkpoint(chunk))
+    def checkpointed(self) -> set[int]:
+        return self._listed(f"{CHECKPOINTS}/{self.manifest.id}", ".bin")
+
+    def load_checkpoint(self, chunk: int) -> Saved | None:
+        """It may be from when the store had another size."""
+        found = self._load(self._key(CHECKPOINTS, chunk), self._stamp(chunk))
+        return found and Saved(
+            self.layout.part(chunk, found[0]["extent"]), found[0]["header"], found[1]
+        )
 
     def drop_checkpoint(self, chunk: int) -> None:
-        self.files.delete(self._checkpoint(chunk)[0])
+        self.files.delete(self._key(CHECKPOINTS, chunk))
+
+    def _aside(self, region: Region) -> tuple[str, dict[str, Any]]:
+        name = ".".join(f"{axis.start}-{axis.stop}" for axis in region)
+        return f"{ASIDE}/{name}.bin", {"id": self.manifest.identity, "region": name}
+
+    def set_aside(self) -> None:
+        """Copy the checkpoints to where they outlast any change of size or chunks."""
+        for saved in filter(None, map(self.load_checkpoint, self.checkpointed())):
+            self._save(*self._aside(saved.region), saved.header, saved.numbers)
+
+    def aside(self) -> list[Region]:
+        regions = []
+        for name in self.files.children(ASIDE):
+            if found := re.fullmatch(r"(\d+)-(\d+)\.(\d+)-(\d+)\.(\d+)-(\d+)\.bin", name):
+                ends = list(map(int, found.groups()))
+                regions.append((range(*ends[:2]), range(*ends[2:4]), range(*ends[4:])))
+        return regions
+
+    def load_aside(self, region: Region) -> Saved | None:
+        found = self._load(*self._aside(region))
+        return found and Saved(region, found[0]["header"], found[1])
+
+    def drop_aside(self, region: Region) -> None:
+        self.files.delete(self._aside(region)[0])
 
 
 def _stamped(content: bytes, stamp: dict[str, Any]) -> dict[str, Any] | None:

@@ -56,7 +56,11 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'strewn' has no attribute {name!r}")
-    return getattr(import_module(f"strewn.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"strewn.{_HOMES[name]}"), name)
+    if not isinstance(found, type):
+        found = import_module("strewn.display.wording").public(found)
+        found.__module__ = __name__  # where pickle is to look for it
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

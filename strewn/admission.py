@@ -6,7 +6,8 @@ from importlib.metadata import version
 
 import strewn
 from strewn.cluster.chunk_size import asked_layout, largest_size
-from strewn.growth import size_differences
+from strewn.growth import at_first_size
+from strewn.resizing import size_problems, size_to_start_from
 from strewn.storage.errors import StoreError
 from strewn.storage.layout import Layout
 from strewn.storage.space import check_room, occupied
@@ -48,20 +49,27 @@ def check_creatable(study: Study, location: str, chunk_size: int | None) -> None
     )
 
 
-def differences_from(store: SweepStore, study: Study) -> list[str]:
-    sampler = study._experiment.sampler
-    return differences(store, study) or list(size_differences(store.layout.shape, sampler))
-
-
-def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> None:
-    manifest, shape = store.manifest, study._experiment.sampler.shape
-    stored_record(manifest)  # before differences, which a newer release's study is sure to have
-    if found := differences_from(store, study):
+def refuse_if_any(store: SweepStore, found: list[str]) -> None:
+    if found:
         raise StoreError(
             f"{store.location} holds a different study:\n"
             + "".join(f"  {line}\n" for line in found)
             + "Choose another --store, or replace this one with --overwrite"
         )
+
+
+def admitted(store: SweepStore, study: Study) -> Study:
+    """The study as it goes into this store: with its design's record, and at its first size."""
+    record = stored_record(store.manifest)  # first, since a newer release's study is sure to differ
+    refuse_if_any(store, differences(store, study))
+    study = study._as_recorded(record)
+    study = at_first_size(study, size_to_start_from(store, study))
+    refuse_if_any(store, list(size_problems(store, study)))
+    return study
+
+
+def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> None:
+    manifest, shape = store.manifest, study._experiment.sampler.shape
     with located(study._file):
         check_analyses(study._tables, manifest.outputs)
     layout, arrays = Layout(shape, store.layout.chunk_shape), len(manifest.names) - 1
@@ -69,6 +77,7 @@ def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> 
     if shape != store.layout.shape and manifest.seconds_per_run:  # it may be cut into larger chunks
         layout = Layout.packing(shape, largest_size(arrays))
         missing = layout.chunks - store.layout.runs // layout.chunk_size
+    missing = max(missing, 0)
     check_room(store.location, layout, arrays, missing)
     if (
         chunk_size

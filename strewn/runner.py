@@ -18,11 +18,13 @@ from strewn.cluster.handshake import greet_workers
 from strewn.cluster.presence import Presence
 from strewn.cluster.progress import Progress
 from strewn.display.progress import Show, after, progress_display
+from strewn.display.streams import unbreakable_pipes
 from strewn.growth import next_size
 from strewn.storage.errors import DamagedChunk
 from strewn.study.fields import count_option
 from strewn.study.study import Study
 from strewn.target import Options, Target
+from strewn.tasks.models.python.session import POOL
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,9 @@ class Runner(ExitStack):
         if isinstance(backend, Local) and study._experiment.model.outputs is None:
             backend = replace(backend, dashboard=progress)  # for a user's model, which may be slow
         self._backend, self._progress = backend, progress
+        may_print = progress or study._experiment.model.outputs is None
+        if may_print and self.enter_context(unbreakable_pipes()):
+            POOL.close_idle()
         self._targets = self.enter_context(ExitStack())  # so locks outlast the cluster
         self._cluster = self.enter_context(ExitStack())
         self._connection: Connection | None = None
@@ -74,7 +79,7 @@ class Runner(ExitStack):
                 summary = self._complete(target, presence, show)
                 reused = summary["chunks"]["reused"]
                 while larger := next_size(target.study, summary):
-                    target.study = larger
+                    target.enlarge(larger)
                     log.info(
                         "The standard error is not yet met: going on to %d runs.",
                         larger._experiment.sampler.total,
@@ -87,17 +92,26 @@ class Runner(ExitStack):
             chunks = summary["chunks"]
             chunks["reused"] = min(chunks["reused"], reused)
             chunks["computed"] = chunks["total"] - chunks["reused"]
+        if target.window:
+            log.warning(
+                "%s also has finished runs of a sweep of %s. They are kept, and `strewn summary` "
+                "counts them; this answer is from the %s asked for.",
+                target.location,
+                f"{target.sized._experiment.sampler.total:,}",
+                f"{target.window.layout.runs:,}",
+            )
         target.close()
         return summary
 
     def _complete(self, target: Target, presence: Presence, show: Show) -> Json:
         study = target.study
         store = self._persist(presence, lambda graph: target.prepare(graph, presence.token))
-        task = ComputeChunk(study._experiment, store, target.options.retry_failed)
+        task = ComputeChunk(target.sized._experiment, store, target.options.retry_failed)
         driver = Driver(task, study._tables.model.max_failed, show)
 
         def finish(graph: Graph) -> Json:
-            survey, total = driver.run(graph), store.layout.runs
+            survey = driver.fill(graph, target.window) if target.window else driver.run(graph)
+            total = survey.store.layout.runs
             show(Progress("summarising", total, total, survey.report.tally.failed))
             return summarise(graph, survey)
 

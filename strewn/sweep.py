@@ -60,10 +60,11 @@ def run_on(
     backend: Backend, study: Study, location: str, options: Options, progress: bool
 ) -> Result:
     with Runner(study, backend, progress) as runner:
-        summary = runner.sweep(runner.target(study, location, options))
-    for warning in summary["warnings"]:
-        log.warning("%s", warning)
-    return Result(location, summary)
+        summary = runner.sweep(target := runner.target(study, location, options))
+        for warning in summary["warnings"]:
+            log.warning("%s", warning)
+    assert target.existing
+    return Result(location, summary, target.existing.manifest.identity, target.window)
 
 
 def stored_study(location: str) -> tuple[Study, int | None]:

@@ -6,38 +6,39 @@ from dataclasses import dataclass, replace
 from types import TracebackType
 
 from strewn.admission import (
+    admitted,
     check_creatable,
     check_fits,
     check_resumable,
-    differences_from,
     library_versions,
 )
-from strewn.cluster.carrying import carry_over
+from strewn.analysis.runs import run_reader
+from strewn.cluster.carrying import has_runs_beyond, model_outputs, take_up_aside
 from strewn.cluster.chunk_size import asked_layout, choose_layout
+from strewn.cluster.compute_task import first_runs
+from strewn.cluster.giving_up import check_failures
 from strewn.cluster.graph import Graph
 from strewn.cluster.pilot import Pilot
 from strewn.growth import at_first_size
+from strewn.resizing import changed, covers, earlier_layout, new_layout, precision_of
 from strewn.storage.creation import (
     abandon_creation,
     create_store,
     finish_creation,
     holds_store,
+    is_being_recut,
     open_store,
-    write_manifest,
 )
-from strewn.storage.errors import StoreFailure
-from strewn.storage.inner import load_note, save_note
+from strewn.storage.errors import StoreError, StoreFailure
+from strewn.storage.inner import drop_outer_note, load_note, save_note
 from strewn.storage.layout import Layout
 from strewn.storage.lock import driver_lock
-from strewn.storage.manifest import Manifest
+from strewn.storage.manifest import EarlierSize, Manifest
 from strewn.storage.store import SweepStore
 from strewn.study.differences import deciding
 from strewn.study.fields import located
-from strewn.study.sampling import stored_record
 from strewn.study.study import Study
 from strewn.study.wiring import check_outputs
-
-_MOST_CARRIED_CHUNKS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class Target(ExitStack):
         super().__init__()
         self.study, self.location, self.options = study, location, options
         self.existing: SweepStore | None = None
-        self.cancelled = False
+        self.window: Manifest | None = None  # if the study is only a part of its store
+        self.sized = study  # at the store's size, once that is prepared
+        self.cancelled = self._stepping = False
+        self._found: EarlierSize | None = None
         if not (found := holds_store(location)):
             check_creatable(at_first_size(study, None), location, options.chunk_size)
         self._was_there = os.path.exists(location)
@@ -70,16 +74,21 @@ class Target(ExitStack):
     def _inspect(self, was_found: bool) -> None:
         found = holds_store(self.location)
         store = open_store(self.location) if found and not self.options.overwrite else None
-        self.study = at_first_size(self.study, store.layout.shape if store else None)
-        # A store that was never made whole holds nothing that another study could spoil.
-        if store and (store.ready or not differences_from(store, self.study)):
+        try:
+            self.study = admitted(store, self.study) if store else self.study
+        except StoreError:
+            # A store that was never made whole holds nothing that another study could spoil.
+            if not store or store.ready or is_being_recut(store):
+                raise
+            store = None
+        if store:
             check_resumable(store, self.study, self.options.chunk_size)
-            self.existing, self.study = (
-                store,
-                self.study._as_recorded(stored_record(store.manifest)),
-            )
-        elif was_found:
-            check_creatable(self.study, self.location, self.options.chunk_size)
+            self.existing = store
+            self._found = EarlierSize(store.layout, precision_of(store.manifest.study))
+        else:
+            self.study = at_first_size(self.study, None)
+            if was_found:
+                check_creatable(self.study, self.location, self.options.chunk_size)
 
     def _take_back(
         self,
@@ -105,6 +114,7 @@ class Target(ExitStack):
 
     def prepare(self, graph: Graph, token: str) -> SweepStore:
         """The store, ready for chunks. One being replaced is kept until the model has worked."""
+        self.window, self.sized = None, self.study
         if (store := self.existing) is None:
             store = self._created(graph, token)
         else:
@@ -113,29 +123,43 @@ class Target(ExitStack):
         return store.driven_by(token)
 
     def _updated(self, store: SweepStore, graph: Graph, token: str) -> SweepStore:
-        experiment, old = self.study._experiment, store.manifest
-        layout = Layout(experiment.sampler.shape, store.layout.chunk_shape)
-        manifest = replace(old, layout=layout, study=self.study._tables.to_json())
-        if (
-            layout != store.layout
-            and old.seconds_per_run
-            and store.layout.chunks <= _MOST_CARRIED_CHUNKS
-        ):
-            # Chunks that suited a small sweep would make a large one crawl.
-            better = self._chosen_layout(len(old.outputs), Pilot((), old.seconds_per_run), graph)
-            if layout.chunks > max(4 * better.chunks, 64):
-                manifest = replace(
-                    manifest, layout=better, id=Manifest.new_id(old.id, better.chunk_shape)
-                )
-                carry_over(experiment, store, SweepStore(self.location, manifest, token=token))
-                return create_store(self.location, manifest, keep_checkpoints=True)
-        if manifest != old:
-            store = write_manifest(self.location, manifest)
+        experiment, study = self.study._experiment, self.study._tables.to_json()
+        reader = run_reader(store.driven_by(token))
+        asked = Layout(experiment.sampler.shape, store.layout.chunk_shape)
+        if not covers(asked.shape, store.layout.shape) and has_runs_beyond(reader, asked):
+            layout = earlier_layout(store.manifest, asked.shape) or asked
+            self.window = replace(store.manifest, layout=layout, study=study)
+            _, replicates, runs = map(max, asked.shape, store.layout.shape)
+            design = store.manifest.study["design"] | {"runs": runs, "replicates": replicates}
+            self.sized = self.study._changed(design=design)
+
+        def choose(seconds_per_run: float) -> Layout:
+            pilot = Pilot((), seconds_per_run)
+            return self._chosen_layout(len(store.manifest.outputs), pilot, graph)
+
+        layout = new_layout(reader, self.sized._experiment.sampler.shape, choose)
+        tables = self.sized._tables.to_json()
+        store = changed(reader, layout, tables, self._leaving(store), graph.tick)
         store.arrays.write_metadata(store.arrays.damaged_metadata())
+        take_up_aside(store.driven_by(token), model_outputs(experiment, store))
         return store
 
+    def _leaving(self, store: SweepStore) -> EarlierSize:
+        """A step on the way to a precision is not where that study ended."""
+        found, own = self._found, precision_of(self.study._tables.to_json())
+        if (
+            found
+            and found.layout == store.layout
+            and not (self._stepping and found.precision == own)
+        ):
+            return found
+        return EarlierSize(store.layout, {})
+
+    def enlarge(self, study: Study) -> None:
+        self.study, self._stepping = study, True
+
     def _chosen_layout(self, outputs: int, pilot: Pilot, graph: Graph) -> Layout:
-        sampler, model = self.study._experiment.sampler, self.study._experiment.model
+        sampler, model = self.sized._experiment.sampler, self.study._experiment.model
         held = len(sampler.names) + outputs
         if self.options.chunk_size and not self.existing:
             return asked_layout(sampler.shape, held, self.options.chunk_size)
@@ -156,8 +180,12 @@ class Target(ExitStack):
         check_fits(self.study, self.location, layout, len(outputs))
         record = sampler.design.record
         portable = {key: part for key, part in identity.items() if key not in ("root", "command")}
+        # One that replaces a store of the very same study must not be taken for it.
+        salt = token if (replacing := holds_store(self.location)) else ""
+        name = Manifest.new_id(deciding(tables), portable, layout.shape, layout.chunk_shape, salt)
         manifest = Manifest(
-            id=Manifest.new_id(deciding(tables), portable, layout.shape, layout.chunk_shape),
+            id=name,
+            origin=name,
             layout=layout,
             cases=tuple(case.name for case in sampler.cases),
             inputs=sampler.random_names,
@@ -171,6 +199,11 @@ class Target(ExitStack):
             outputs_only=tables.design.outputs_only,
             seconds_per_run=None if asked else float(f"{pilot.seconds_per_run:.1e}"),
         )
+        if replacing and not pilot.outcomes:
+            (tally,) = graph.each("trial", first_runs, [experiment])
+            check_failures(tally, sampler.total, tables.model.max_failed, len(sampler.cases))
+        graph.tick()
+        drop_outer_note(self.location)
         store = create_store(self.location, manifest)
         if self.options.token and self.options.overwrite:
             save_note(self.location, "replaced", {"token": token})

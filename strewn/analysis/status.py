@@ -1,17 +1,17 @@
 """How far a sweep has come, from the store alone."""
 
+import math
 import time
 from typing import Any
 
-import numpy as np
-
 from strewn.cluster.batch_systems import BATCH_SYSTEMS, job_name
 from strewn.storage.creation import holds_store, open_store
-from strewn.storage.errors import DamagedChunk
 from strewn.storage.files import files_at
+from strewn.storage.first_release import extended_by_first_release
 from strewn.storage.heartbeat import Heartbeat
 from strewn.storage.inner import load_note
-from strewn.storage.store import Commit, SweepStore
+from strewn.storage.stock import record_of, stock
+from strewn.storage.store import SweepStore
 
 _MOST_RECORDS_READ = 2000
 
@@ -27,26 +27,27 @@ def driver_alive(beat: Heartbeat) -> bool:
 
 def _counts(store: SweepStore, beat: Heartbeat | None) -> tuple[int, int, int]:
     """Chunks, runs and failures. Of a large store only the names of the records are read."""
-    chunks = store.committed()
+    layout, chunks = store.layout, store.kept() | store.committed()
+    if len(chunks) > _MOST_RECORDS_READ and beat:
+        whole, begun = stock(store)
+        counts = int(whole.sum()), layout.runs_among(whole) + sum(begun.values()), beat.failed
+        results = {}
+    else:
+        records = store.files.each(lambda chunk: record_of(store, chunk), chunks)
+        counts, results = (0, 0, 0), {each.chunk: each.results for each in records if each}
+    if extended_by_first_release(store.manifest) and (unread := store.checkpointed() - chunks):
+        from strewn.analysis.runs import run_reader
 
-    def record(chunk: int) -> Commit | None:
-        try:
-            return store.find_commit(chunk)
-        except DamagedChunk:
-            return None
-
-    # Chunks that an extension has outgrown look done, until their records are read.
-    doubtful = len(chunks) == store.layout.chunks and not store.was_finished()
-    if len(chunks) > _MOST_RECORDS_READ and beat and not (doubtful and not beat.alive):
-        present = np.zeros(store.layout.chunks, bool)
-        present[list(chunks)] = True
-        return len(chunks), store.layout.runs_among(present), beat.failed
-    results = [commit.results for commit in store.files.each(record, chunks) if commit]
-    done, failed = (sum(each[key] for each in results) for key in ("done", "failed"))
-    return len(results), done, failed
+        reader = run_reader(store)
+        results |= {chunk: piece.results for chunk in unread if (piece := reader.read(chunk))}
+    return (
+        counts[0] + sum(each["done"] == math.prod(layout.extent(i)) for i, each in results.items()),
+        counts[1] + sum(each["done"] for each in results.values()),
+        counts[2] + sum(each["failed"] for each in results.values()),
+    )
 
 
-def status(location: str) -> dict[str, Any]:
+def status(location: str, identity: str | None = None) -> dict[str, Any]:
     # The heartbeat first: a driver that it shows to have ended has written all that it will.
     beat = Heartbeat.read(files_at(location))
     alive = beat is not None and driver_alive(beat)
@@ -61,7 +62,7 @@ def status(location: str) -> dict[str, Any]:
             0,
         )
     else:
-        store = open_store(location)
+        store = open_store(location, identity)
         study, shape, total_chunks = store.manifest.study, store.layout.shape, store.layout.chunks
         chunks, done, failed = _counts(store, beat)
     total = shape[0] * shape[1] * shape[2]

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from strewn.cluster.errors import SweepError
+from strewn.display.streams import discard, flush, say, unbreakable_pipes
+from strewn.display.wording import printable, speak_to_the_command_line
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.tasks.errors import StudyError
 
@@ -18,9 +20,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, because the progress bar swaps the stream to print above itself.
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 class Console:
@@ -28,20 +28,24 @@ class Console:
         self.out, self.as_json = out, as_json
 
     def show(self, data: dict[str, Any], render: Callable[[dict[str, Any]], str]) -> None:
-        text = json.dumps(data, indent=2, allow_nan=False) if self.as_json else render(data)
+        text = (
+            json.dumps(data, indent=2, allow_nan=False) if self.as_json else printable(render(data))
+        )
+        flush()  # so that the answer comes last
         try:
             print(text, file=self.out, flush=True)
-        except BrokenPipeError:  # as with `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), self.out.fileno())
+        except OSError as error:
+            discard(self.out.fileno())
+            if not isinstance(error, BrokenPipeError):  # which `| head` is meant to cause
+                say(f"error: cannot write the answer: {error.strerror}")
+                raise SystemExit(FAILED) from None
 
     def warn(self, data: dict[str, Any]) -> None:
         for warning in data["warnings"]:
             logging.getLogger("strewn").warning("%s", warning)
 
     def stop(self, message: str, status: int) -> SystemExit:
-        print(
-            message if status == INTERRUPTED else f"error: {message}", file=sys.stderr, flush=True
-        )
+        say(message if status == INTERRUPTED else f"error: {message}")
         if self.as_json:
             self.show({"error": message}, str)
         return SystemExit(status)
@@ -56,28 +60,51 @@ def _interrupt_once(number: int, frame: Any) -> None:
 @contextmanager
 def console(as_json: bool = False, interrupted: str = "Interrupted.") -> Iterator[Console]:
     """Standard output is kept for the answer. What models and workers print goes to stderr."""
-    sys.stdout.flush()
-    out = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    flush()
+    out = os.fdopen(
+        os.dup(1), "w", encoding=getattr(sys.stdout, "encoding", None), errors="replace"
+    )
     os.dup2(2, 1)
+    speak_to_the_command_line()
     logger = logging.getLogger("strewn")
     logger.handlers, logger.propagate = [_Notices()], False
     logger.setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):  # either way, batch jobs must be cancelled
         signal.signal(number, _interrupt_once)
     opened = Console(out, as_json)
-    try:
-        yield opened
-    except (StudyError, StoreError) as error:
-        raise opened.stop(str(error), BAD_INPUT) from None
-    except (SweepError, StoreFailure) as error:
-        opened.stop(str(error), FAILED)
-        _leave(FAILED)
-    except KeyboardInterrupt:
-        opened.stop(interrupted, INTERRUPTED)
-        _leave(INTERRUPTED)
+    with unbreakable_pipes():
+        try:
+            yield opened
+        except (StudyError, StoreError) as error:
+            raise opened.stop(str(error), BAD_INPUT) from None
+        except (SweepError, StoreFailure) as error:
+            _leave(opened.stop(str(error), FAILED))
+        except KeyboardInterrupt:
+            _leave(opened.stop(interrupted, INTERRUPTED))
 
 
-def _leave(status: int) -> None:
+def _leave(how: SystemExit) -> None:
     """Without waiting for tasks, which can write no more."""
-    sys.stdout.flush()
-    os._exit(status)
+    flush()
+    os._exit(int(how.code or 0))
+
+
+@contextmanager
+def whole_command(arguments: list[str]) -> Iterator[None]:
+    """With --json there is a document even if the command line does not parse."""
+    for descriptor in (0, 1, 2):
+        try:
+            os.fstat(descriptor)
+        except OSError:  # it is closed, and the next file to be opened would take its place
+            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
+    try:
+        yield
+    except (SystemExit, BrokenPipeError) as ending:
+        # The parser shows its error and exits, unless showing it fails.
+        if not (usage := getattr(ending.__context__, "format_message", None)):
+            raise
+        if isinstance(ending, BrokenPipeError):
+            discard(2)
+        if any(argument.partition("=")[0] == "--json" for argument in arguments):
+            Console(sys.stdout, as_json=True).show({"error": usage()}, str)
+        raise SystemExit(BAD_INPUT) from None

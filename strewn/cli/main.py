@@ -10,10 +10,11 @@ import typer
 import strewn
 from strewn.cli import options as opt
 from strewn.cli import text
-from strewn.cli.console import FAILED, Console, console
+from strewn.cli.console import FAILED, Console, console, whole_command
 from strewn.cli.tuning import tune_process
 from strewn.display.comparison import comparison_text
 from strewn.display.optimum import optimum_text
+from strewn.display.streams import say
 from strewn.display.summary import summary_text
 
 app = typer.Typer(
@@ -24,7 +25,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_RESUMABLE = "Interrupted. Finished runs are kept: run the same command to go on."
+
+def _on_interrupt(overwrite: bool = False) -> str:
+    if overwrite:
+        return (
+            "Interrupted. To go on, leave out --overwrite, which would discard the finished runs."
+        )
+    return "Interrupted. Finished runs are kept: run the same command to go on."
 
 
 def _version(wanted: bool) -> None:
@@ -96,7 +103,7 @@ def run(
     as_json: opt.AsJson = False,
 ) -> None:
     """Run a study, or resume it if its store exists, and print the summary."""
-    with console(as_json, _RESUMABLE) as out:
+    with console(as_json, _on_interrupt(overwrite)) as out:
         design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
         loaded = strewn.Study.from_file(
             study, **design, **opt.given(outputs_only=outputs_only or None)
@@ -177,7 +184,7 @@ def compare(
     """Run a study under several designs, and compare their errors."""
     from strewn.comparison import method_names
 
-    with console(as_json, _RESUMABLE) as out:
+    with console(as_json, _on_interrupt(overwrite)) as out:
         names = method_names([*methods.split(","), method or ""])
         design = opt.given(runs=runs, method=names[0], seed=seed, replicates=replicates)
         report = strewn.compare(
@@ -210,7 +217,7 @@ def optimize(
     as_json: opt.AsJson = False,
 ) -> None:
     """Find the best design that meets the limits' reliability, and check it by sampling."""
-    with console(as_json, _RESUMABLE) as out:
+    with console(as_json, _on_interrupt(overwrite)) as out:
         design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
         result = strewn.optimize(
             strewn.Study.from_file(study, **design),
@@ -235,7 +242,7 @@ def resume(
     as_json: opt.AsJson = False,
 ) -> None:
     """Finish a sweep from its store alone. This runs the model source that the store holds."""
-    with console(as_json, _RESUMABLE) as out:
+    with console(as_json, _on_interrupt()) as out:
         result = strewn.resume(
             store,
             scheduler,
@@ -255,10 +262,11 @@ def status(
 ) -> None:
     """Say how far a sweep has come."""
     with console(as_json) as out:
-        result, said = strewn.open(store), ""
+        # It follows whichever sweep is in the store.
+        result, said = strewn.Result(strewn.open(store).store), ""
         while (report := result.status())["state"] == "running" and watch:
             if (line := text.status_line(report)) != said:
-                print(said := line, file=sys.stderr, flush=True)
+                say(said := line)
             time.sleep(2)
         out.show(report, text.status_text)
 
@@ -351,4 +359,5 @@ def _show_sweep(out: Console, result: "strewn.Result") -> None:
 
 def main() -> None:
     tune_process()
-    app(prog_name="strewn")
+    with whole_command(sys.argv[1:]):
+        app(prog_name="strewn")

@@ -13,6 +13,7 @@ from typing import Any
 
 from strewn.cluster.errors import CancelledSweepError
 from strewn.detached.submission import Submission, launch
+from strewn.display.wording import speak_to_the_command_line
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.files import files_at
 from strewn.storage.heartbeat import CANCEL, Heartbeat
@@ -33,6 +34,7 @@ def _stop(number: int, frame: Any) -> None:
 
 
 def main(folder: Path) -> int:
+    speak_to_the_command_line()
     logging.basicConfig(format="%(asctime)s %(message)s")
     log.setLevel(logging.INFO)
     job: Submission = pickle.loads((folder / "submission.pickle").read_bytes())

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from strewn.cluster.progress import Progress
+from strewn.display.streams import say
 
 Show = Callable[[Progress], None]
 
@@ -47,7 +48,7 @@ class _Lines:
             detail = (
                 f"{progress.total:,} runs" if progress.stage == "starting" else describe(progress)
             )
-            print(f"{progress.stage}: {detail}", file=sys.stderr, flush=True)
+            say(f"{progress.stage}: {detail}")
             self.printed, self.last = now, progress
 
 
@@ -78,7 +79,7 @@ def _bar() -> Iterator[Show]:
 
 @contextmanager
 def progress_display(wanted: bool) -> Iterator[Show]:
-    if wanted and sys.stderr.isatty():
+    if wanted and sys.stderr and sys.stderr.isatty():
         with _bar() as show:
             yield show
     else:

@@ -1,10 +1,13 @@
 """The packaged examples: one folder each, holding a study of the same name."""
 
+import os
 import tomllib
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
 
+from strewn.storage.creation import enclosing_store
+from strewn.storage.files import is_litter
 from strewn.tasks.errors import StudyError, suggestion
 
 
@@ -26,14 +29,21 @@ def write_example(name: str, folder: Path) -> list[Path]:
     if name not in (folders := _folders()):
         raise StudyError(f'there is no example "{name}"{suggestion(name, folders)}')
     sources = sorted(folders[name].iterdir(), key=lambda entry: entry.name)
-    files = {folder / entry.name: entry.read_bytes() for entry in sources if entry.is_file()}
+    files = {
+        folder / entry.name: entry.read_bytes()
+        for entry in sources
+        if entry.is_file() and not is_litter(entry.name)
+    }
     try:
         for path, content in files.items():
-            if path.exists() and path.read_bytes() != content:
+            if store := enclosing_store(path):
+                raise StudyError(f"{path} is inside the store {store}; name another folder")
+            if os.path.lexists(path) and not (path.is_file() and path.read_bytes() == content):
                 raise StudyError(f"{path} exists and differs; move it, or name another folder")
         folder.mkdir(parents=True, exist_ok=True)
-        for path, content in files.items():
-            path.write_bytes(content)
+        for path in (path for path in files if not path.exists()):
+            with path.open("xb") as file:
+                file.write(files[path])
     except OSError as error:
         raise StudyError(f"cannot write to {folder}: {error.strerror}") from None
     return list(files)

@@ -1,14 +1,12 @@
 """The runs that the pictures are drawn from. A design's first runs are a fair sample of it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from strewn.analysis.runs import run_reader
 from strewn.cluster.survey import Survey
 from strewn.storage.arrays import Arrays
-from strewn.storage.manifest import STATUS
+from strewn.storage.manifest import NOT_RUN, STATUS
 
 _MOST_RUNS = 200_000
 _MOST_VALUES = 8_000_000
@@ -22,15 +20,15 @@ class Excerpt:
     failures: Arrays
 
 
-def _chunks_of(survey: Survey, case: int) -> Iterator[int]:
+def _chunks_of(survey: Survey, case: int) -> list[int]:
     layout = survey.store.layout
     each = layout.chunks // layout.grid[0]
     first = case // layout.chunk_shape[0] * each
-    yield from (first + np.flatnonzero(survey.present[first : first + each])).tolist()
+    return [chunk for chunk in survey.chunks if first <= chunk < first + each]
 
 
 def read_excerpt(survey: Survey, case: int) -> Excerpt:
-    store, names, reader = survey.store, survey.store.manifest.columns, run_reader(survey.store)
+    names, reader = survey.store.manifest.columns, survey.reader
     room = {True: min(_MOST_RUNS, _MOST_VALUES // len(names)), False: _MOST_FAILURES}
     digest = survey.report.cases.get(case)
     room[False] = min(room[False], digest.done - digest.succeeded if digest else 0)
@@ -38,15 +36,13 @@ def read_excerpt(survey: Survey, case: int) -> Excerpt:
     for count, chunk in enumerate(_chunks_of(survey, case)):
         if count == _MOST_CHUNKS or not any(room.values()):
             break
-        commit = store.find_commit(chunk, required=True)
-        if commit is None or not (room[True] or commit.results["failed"]):
+        piece = reader.read(chunk) if room[True] or chunk in survey.failing else None
+        if piece is None or case not in (cases := piece.block.cases):
             continue
-        cases = store.layout.region(chunk)[0]
-        arrays = {
-            k: v.reshape(len(cases), -1)[cases.index(case)] for k, v in reader.read(commit).items()
-        }
+        arrays = {k: v.reshape(len(cases), -1)[cases.index(case)] for k, v in piece.arrays.items()}
         for ok in room:
-            rows = np.flatnonzero((arrays[STATUS] == 0) == ok)[: room[ok]]
+            status = arrays[STATUS]
+            rows = np.flatnonzero(((status == 0) == ok) & (status != NOT_RUN))[: room[ok]]
             parts[ok].append({name: values[rows] for name, values in arrays.items()})
             room[ok] -= len(rows)
     runs, failures = (

@@ -1,14 +1,16 @@
 """Puts a report's sections into one HTML page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING
 
 import jinja2
 
+from strewn.cluster.run_reader import Reader
 from strewn.cluster.survey import surveyed
-from strewn.display.blocks import Json
+from strewn.display.blocks import Json, Table
 from strewn.display.summary import headline_blocks, state_line
+from strewn.display.wording import for_caller
 from strewn.report.drawing import styled
 from strewn.report.sections import (
     Section,
@@ -17,7 +19,7 @@ from strewn.report.sections import (
     optimum_section,
     reproduction_section,
 )
-from strewn.storage.creation import holds_store, open_store
+from strewn.storage.creation import holds_store
 from strewn.storage.inner import inner_store, load_note
 
 if TYPE_CHECKING:
@@ -37,18 +39,22 @@ def render(title: str, sections: Sequence[Section], whole_page: bool) -> str:
 
 def summary_html(summary: Json) -> str:
     """For a notebook."""
-    section = Section(
-        "", [*headline_blocks(summary)], state_line(summary), tuple(summary["warnings"])
-    )
+    blocks = headline_blocks(summary)
+    for table in (block for block in blocks if isinstance(block, Table)):
+        table.caption = for_caller(table.caption)
+    fitted = (for_caller(block) if isinstance(block, str) else block for block in blocks)
+    section = Section("", [*fitted], state_line(summary), tuple(summary["warnings"]))
     return render(summary["title"], [section], whole_page=False)
 
 
-def report_html(location: str, case: str | None, client: "Client | None") -> tuple[str, Json]:
+def report_html(
+    location: str, read: Callable[[str], Reader], case: str | None, client: "Client | None"
+) -> tuple[str, Json]:
     """The page, and the summary of the sweep that it shows in detail."""
     notes = {kind: note for kind in ("optimize", "compare") if (note := load_note(location, kind))}
     shown, title, command = location, "Result", "strewn run study.toml"
     if holds_store(location) or not notes:
-        study = open_store(location).manifest.study
+        study = read(location).store.manifest.study
         # A folder may also hold what came of an earlier, different study.
         notes = {
             k: n
@@ -63,7 +69,7 @@ def report_html(location: str, case: str | None, client: "Client | None") -> tup
         method = notes["compare"]["reference"] or next(iter(methods))
         shown, title = inner_store(location, "compare", method), f"Result by {method}"
         command = f"strewn compare study.toml --methods {','.join(methods)}"
-    with styled(), surveyed(open_store(shown), client) as (graph, survey):
+    with styled(), surveyed(read(shown), client) as (graph, survey):
         sweep = SweepReport(graph, survey, case)
         extras = [
             (optimum_section if kind == "optimize" else comparison_section)(note)

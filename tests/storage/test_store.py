@@ -88,7 +88,7 @@ def test_a_deleted_chunk_of_nan_is_noticed(store):
 
 def test_a_damaged_checkpoint_is_ignored(store):
     store.save_checkpoint(1, {"a": 1}, b"12\n34")
-    assert store.load_checkpoint(1) == ({"a": 1}, b"12\n34")
+    assert store.load_checkpoint(1) == (store.layout.region(1), {"a": 1}, b"12\n34")
     HARM["truncated"](Path(store.location, "_strewn/checkpoints/one/0.0.1.bin"))
     assert store.load_checkpoint(1) is None
 

@@ -72,7 +72,7 @@ def test_a_vectorized_models_draws_survive_an_extension(sweep):
 @pytest.mark.parametrize(
     ("design", "change", "message"),
     [
-        ({"method": "lhs"}, {"runs": 60}, "raise --replicates instead"),
+        ({"method": "lhs"}, {"runs": 60}, "raise design.replicates instead"),
         ({"method": "random"}, {"runs": 20}, "design.runs: was 30, is now 20"),
         ({"replicates": 3}, {"replicates": 2}, "design.replicates: was 3, is now 2"),
     ],
