@@ -3,7 +3,7 @@
 import base64
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from strewn.tasks.arrays import Codes, Ints, Mask
 from strewn.tasks.block import Block
 from strewn.tasks.failures import Failure, Status, Tally
 from strewn.tasks.outcome import OK, Outcome
-from strewn.tasks.statistics.digest import Digest, case_samples
+from strewn.tasks.statistics.digest import Digest, case_samples, whole_digests
 from strewn.tasks.statistics.sample import Sample
 
 _CAUSES = "causes"
@@ -47,9 +47,11 @@ class Piece:
         if "cases" in self.results:
             return ChunkReport.from_json(self.results)
         block, status = self.block, self.arrays[STATUS]
-        samples = case_samples(block, {name: self.arrays[name] for name in outputs}, status)
-        cases = {}
-        for case, codes in zip(block.cases, np.split(status, len(block.cases)), strict=True):
+        values = {name: self.arrays[name] for name in outputs}
+        cases = whole_digests(block, values, status)
+        samples = case_samples(block, values, status) if len(cases) < len(block.cases) else {}
+        for case in (case for case in samples if case not in cases):
+            codes = status.reshape(len(block.cases), -1)[case - block.cases.start]
             if (made := codes != NOT_RUN).all():
                 cases[case] = Digest.of(block.runs, codes, samples[case], outputs)
             elif made.any():
@@ -92,8 +94,8 @@ def _digest_with_gaps(
 ) -> Digest:
     made = codes != NOT_RUN
     digest, done = Digest.of(runs, codes * made, sample, outputs), int(made.sum())
-    return replace(
-        digest, done=done, first_failed=digest.first_failed if sample.size < done else None
+    return digest._replace(
+        done=done, first_failed=digest.first_failed if sample.size < done else None
     )
 
 

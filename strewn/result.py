@@ -1,8 +1,8 @@
 """The public `Result`: a store, seen from Python."""
 
-import copy
 import logging
 import os
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -88,7 +88,7 @@ class Result:
         as it is now, on `client` or else on local threads.
         """
         if self._summary is not None:
-            summary = copy.deepcopy(self._summary)
+            summary = dict(pickle.loads(pickle.dumps(self._summary)))  # far quicker than deepcopy
             if self._replaced():
                 log.warning(
                     warning := f"{self._store} was replaced: these are the statistics of the "

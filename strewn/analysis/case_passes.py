@@ -100,8 +100,12 @@ class CasePlans:
         layout, digests = survey.store.layout, survey.report.cases
         starts = range(0, layout.shape[0], layout.chunk_shape[0])
         rows = [range(start, min(start + starts.step, starts.stop)) for start in starts]
-        masks = [survey.finished_replicates(row[0]) for row in rows]
-        finished = [dict.fromkeys(row, mask) for row, mask in zip(rows, masks, strict=True)]
+        finished = [
+            {case: survey.finished_replicates(case) for case in row}
+            if survey.parts
+            else dict.fromkeys(row, survey.finished_replicates(row[0]))
+            for row in rows
+        ]
         per_row = layout.chunks // len(rows)
         fit = min(_RUNS_IN_A_TASK // layout.chunk_size, _CHUNKS_IN_A_TASK) // per_row
         if layout.shape[0] < _MANY_CASES or not fit:
@@ -139,6 +143,11 @@ class _FinishCases:
         chunks, digests, finished = pickle.loads(part)
         present = np.zeros_like(self.survey.present)
         present[chunks] = self.survey.present[chunks]
-        survey = replace(self.survey, present=present, report=ChunkReport(cases=digests))
+        parts = {
+            k: each for k, each in self.survey.parts.items() if chunks.start <= k < chunks.stop
+        }
+        survey = replace(
+            self.survey, present=present, parts=parts, report=ChunkReport(cases=digests)
+        )
         plan = self.plans.plan(digests, finished)
         return pickle.dumps(survey.follow(cast(Graph, _InThisThread()), self.plans.sampler, plan))

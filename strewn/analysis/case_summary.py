@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from strewn.analysis.dependence import Dependence
 from strewn.study.schema import Limit, Tables
-from strewn.tasks.arrays import Floats
 from strewn.tasks.sampler import Case, Sampler
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.digest import Digest
@@ -57,14 +57,17 @@ class CaseSummary(ABC):
             "done": self.digest.done,
             "failed": self.digest.done - self.digest.succeeded,
             "note": self.obstacle(),
-            "outputs": {name: self.blank_output(name) for name in self.outputs},
+            "outputs": {},
             "covariance": None,
             "ellipses": [],
-            "areas": {name: self.blank_area() for name in self.area_probes},
         }
         if not entry["note"] and (raw := self.digest.moments):
             columns = tuple(self._column(name, raw) for name in self.outputs)
             entry |= yield from self.statistics(columns, raw)
+        else:
+            entry["outputs"] = {name: self.blank_output(name) for name in self.outputs}
+        if "areas" not in entry:
+            entry["areas"] = {name: self.blank_area() for name in self.area_probes}
         doubts = [text.format(_subject(names)) for text, names in self._doubts.items()]
         return CaseResult(strict(entry), list(dict.fromkeys(doubts + self.warnings)), self.errors)
 
@@ -85,8 +88,9 @@ class CaseSummary(ABC):
 
     def _column(self, name: str, raw: Moments) -> Column:
         """Longitudes that span half the circle are cut opposite their mean, not at 180°."""
-        i = self.outputs.index(name)
-        if name != "longitude" or not self.digest.vertical or raw.high[i] - raw.low[i] < 180:
+        if name != "longitude" or not self.digest.vertical:
+            return Column(name)
+        if raw.high[i := self.outputs.index(name)] - raw.low[i] < 180:
             return Column(name)
         return Column(name, centre=position_of(self.digest.vertical.total)[1])
 
@@ -94,17 +98,16 @@ class CaseSummary(ABC):
         entry: Json = dict.fromkeys(_FIGURES)
         entry["quantiles"] = {level_key(level): None for level in self.tables.analysis.quantiles}
         if limit := self.tables.limits.get(name):
-            entry |= {"limits": limit.model_dump(exclude_none=True), "probability": None}
+            entry |= {
+                "limits": {key: x for key, x in vars(limit).items() if x is not None},
+                "probability": None,
+            }
             entry |= {"interval": None, "interval_from": None}
         return entry
 
-    def covariance_entry(self, matrix: Floats | None) -> Json | None:
-        known = matrix is not None and len(matrix) == len(self.outputs) <= 100
-        return (
-            {"outputs": list(self.outputs), "matrix": matrix.tolist()}
-            if known and matrix is not None
-            else None
-        )
+    def covariance_entry(self, rows: list[list[float]]) -> Json | None:
+        known = len(rows) == len(self.outputs) <= 100
+        return {"outputs": list(self.outputs), "matrix": rows} if known else None
 
     @staticmethod
     def turn(column: Column, mean: float) -> float:
@@ -174,12 +177,14 @@ def _subject(names: list[str]) -> str:
 
 def strict(value: Any) -> Any:
     """With None for NaN and infinities."""
-    if isinstance(value, float):
-        return float(value) if value - value == 0 else None
     if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
+        # Most items are finite floats, which are not worth a call.
+        return {k: x if type(x) is float and x - x == 0 else strict(x) for k, x in value.items()}
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     return [strict(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+@lru_cache(maxsize=1024)
 def level_key(level: float) -> str:
     return repr(float(level))

@@ -78,7 +78,7 @@ class SampledCase(CaseSummary):
             "outputs": outputs,
             "ellipses": found["ellipses"],
             "areas": {name: found["area", name] for name in self.area_probes},
-            "covariance": self.covariance_entry(moments.covariance),
+            "covariance": self.covariance_entry(moments.covariance_rows()),
         }
 
     @property

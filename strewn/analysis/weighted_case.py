@@ -69,7 +69,9 @@ class WeightedCase(CaseSummary):
             self.warnings.append("The probability of impact in an area needs a sampling design.")
         return {
             "outputs": {c.name: self._output(c, estimate, i) for i, c in enumerate(columns)},
-            "covariance": self.covariance_entry(estimate.covariance),
+            "covariance": self.covariance_entry(
+                [] if estimate.covariance is None else estimate.covariance.tolist()
+            ),
             "ellipses": parts["ellipses"],
         }
 

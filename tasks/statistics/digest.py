@@ -1,8 +1,7 @@
 """The statistics of a case that need no study settings, and so go into each commit record."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,21 +16,36 @@ from strewn.tasks.statistics.sample import Sample
 
 def case_samples(block: Block, arrays: Mapping[str, Floats], status: Codes) -> dict[int, Sample]:
     """The successful runs of each case in a block."""
-    samples = {}
     replicates = np.arange(block.replicates.start, block.replicates.stop)
+    ok = status.reshape(block.shape) == Status.OK
+    counts, spans = np.count_nonzero(ok, axis=2), (block.runs,)
+    by_case = [(name, array.reshape(len(block.cases), -1)) for name, array in arrays.items()]
+    samples, whole = {}, (counts == len(block.runs)).all(axis=1).tolist()
     for i, case in enumerate(block.cases):
-        ok = status.reshape(block.shape)[i] == Status.OK
-        counts = np.count_nonzero(ok, axis=1)
-        rows = slice(None) if ok.all() else ok.ravel()
-        kept = {
-            name: array.reshape(len(block.cases), -1)[i][rows] for name, array in arrays.items()
-        }
-        samples[case] = Sample(kept, replicates[counts > 0], counts[counts > 0], (block.runs,))
+        if whole[i]:
+            samples[case] = Sample(
+                {k: rows[i] for k, rows in by_case}, replicates, counts[i], spans
+            )
+        else:
+            kept, used = {k: rows[i][ok[i].ravel()] for k, rows in by_case}, counts[i] > 0
+            samples[case] = Sample(kept, replicates[used], counts[i][used], spans)
     return samples
 
 
-@dataclass(frozen=True)
-class Digest:
+def whole_digests(
+    block: Block, outputs: Mapping[str, Floats], status: Codes
+) -> dict[int, "Digest"]:
+    """Those of a block's small cases in which every run succeeded, which are made together."""
+    each = block.size // len(block.cases)
+    if len(block.cases) < 8 or each > 4096 or "longitude" in outputs:
+        return {}
+    rows = np.flatnonzero(~status.reshape(-1, each).any(axis=1))
+    found = Moments.of_each(np.stack([x.reshape(-1, each)[rows] for x in outputs.values()], axis=1))
+    cases = (block.cases[row] for row in rows.tolist())
+    return {case: Digest(each, moments, None) for case, moments in zip(cases, found, strict=True)}
+
+
+class Digest(NamedTuple):
     done: int
     moments: Moments | None  # of the outputs, over the successful runs
     vertical: Sum | None  # see `vertical_sum`; only where an output is called longitude

@@ -45,10 +45,10 @@ def mean_of(column: Quantity, spread: Spread, replication: Replication) -> Plan[
     sums = sums.among(replication.finished)
     if (scatter := sums.scatter(replication.finished)) is None:
         return _by_formula(spread)
-    count = round(sums.counts.sum())
+    total, count = sums.totals()
     if count < spread.count and replication.independent:  # every run is as good as any other
         return _by_formula(spread, scatter.replicate_std)
-    value = spread.mean + (float(sums.sums.sum()) / count if count < spread.count else 0.0)
+    value = spread.mean + (total / count if count < spread.count else 0.0)
     error = scatter.standard_error
     width, least = spread.high - spread.low, 0.0
     if not replication.independent and error < UNSEEN_CROSSINGS * width / count:

@@ -6,7 +6,7 @@ Each column is scaled by a power of two, so fourth powers neither overflow nor u
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from strewn.tasks.compiled import kernel
 MAX_COVARIANCE_COLUMNS = 100
 _STRIP = 32_768  # keeps the temporary array in cache
 _LANES = 128
+_ARRAYS = ("low", "high", "exponent", "pivot", "offset", "sums", "cross")
 
 
 class Spread(NamedTuple):
@@ -40,7 +41,7 @@ class Spread(NamedTuple):
         return abs(top - round(top)) < 1e-10 + 1e-13 * self.count
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Moments:
     count: int
     low: Floats
@@ -67,6 +68,35 @@ class Moments:
         sums = _moved(count, raw[0], raw[1:], offset)
         cross -= count * np.outer(offset[:paired], offset[:paired])
         return cls(count, low, high, exponent, pivot, offset, sums, cross)
+
+    @classmethod
+    def of_each(cls, values: Floats) -> list["Moments"]:
+        """Of many short samples at once, shaped (sample, column, run)."""
+        count, paired = (
+            values.shape[2],
+            values.shape[1] * (values.shape[1] <= MAX_COVARIANCE_COLUMNS),
+        )
+        low, high = values.min(axis=2), values.max(axis=2)
+        exponent = _exponent(low, high)
+        scale = np.ldexp(1.0, -exponent)
+        once = values * scale[..., None]
+        pivot = np.clip(once.mean(axis=2), low * scale, high * scale)
+        once -= pivot[..., None]
+        square = once * once
+        raw = np.array(
+            [each.sum(axis=2) for each in (once, square, square * once, square * square)]
+        )
+        offset = raw[0] / count
+        sums = _moved(count, raw[0], raw[1:], offset).transpose(1, 0, 2)
+        cross = np.einsum("sin,sjn->sij", once[:, :paired], once[:, :paired])
+        cross -= count * offset[:, :paired, None] * offset[:, None, :paired]
+        parts = zip(low, high, exponent, pivot, offset, sums, cross, strict=True)
+        return [cls(count, *each) for each in parts]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As one string: a sweep may send a hundred thousand, and each array pickles slowly.
+        rows = self.low, self.high, self.exponent, self.pivot, self.offset, self.sums, self.cross
+        return _unpacked, (self.count, len(self.low), np.concatenate(rows, axis=None).tobytes())
 
     def merge(self, other: "Moments") -> "Moments":
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
@@ -111,6 +141,19 @@ class Moments:
         with np.errstate(all="ignore"):
             return np.ldexp(self.cross / (self.count - 1), np.add.outer(paired, paired))
 
+    def covariance_rows(self) -> list[list[float]]:
+        """The same as lists, and much sooner for a few columns."""
+        if len(self.cross) > 8 or self.count < 2:
+            return list(self.covariance.tolist())
+        halves = [math.ldexp(1.0, power - 1) for power in self.exponent.tolist()]
+        return [
+            [
+                4 * x / (self.count - 1) * first * second
+                for x, second in zip(row, halves, strict=True)
+            ]
+            for row, first in zip(self.cross.tolist(), halves, strict=False)
+        ]
+
     @property
     def correlation(self) -> Floats:
         lengths = np.sqrt(np.diag(self.cross))
@@ -146,13 +189,19 @@ class Moments:
         return spreads
 
     def to_json(self) -> dict[str, Any]:
-        return {each.name: np.asarray(getattr(self, each.name)).tolist() for each in fields(self)}
+        return {"count": self.count} | {name: getattr(self, name).tolist() for name in _ARRAYS}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Moments":
         arrays = {name: np.array(value) for name, value in data.items() if name != "count"}
         arrays["cross"] = arrays["cross"].reshape(len(data["cross"]), len(data["cross"]))
         return cls(data["count"], **arrays)
+
+
+def _unpacked(count: int, width: int, numbers: bytes) -> Moments:
+    rows = np.frombuffer(numbers).reshape(-1, width)
+    exponent, cross = rows[2].astype(np.int64), rows[8:, : len(rows) - 8]
+    return Moments(count, rows[0], rows[1], exponent, rows[3], rows[4], rows[5:8], cross)
 
 
 def _deviation_sums(

@@ -24,10 +24,12 @@ class Within(ColumnProbe):
 
     def inside(self, sample: Sample) -> Mask:
         values = sample[self.column]
+        if self.low == -math.inf:
+            return values <= self.high
         return (values >= self.low) & (values <= self.high)
 
     def measure(self, sample: Sample) -> ReplicateSums:
-        return ReplicateSums.of(sample, self.inside(sample).astype(float))
+        return ReplicateSums.of(sample, self.inside(sample))
 
 
 class WithinArc(Within):
@@ -53,14 +55,14 @@ class Proportion:
         """`misses` are further runs that are known not to be events."""
         if not misses and (scatter := events.scatter(finished)):
             # The scatter is that of the finished replicates, so the share must be theirs too.
-            whole = events.among(finished)
-            hits, count = round(whole.sums.sum()), round(whole.counts.sum())
+            hits, count = map(round, events.among(finished).totals())
             # Stratified replicates can all agree by luck, and an interval of no width would lie.
             if scatter.standard_error > 1e-3 / count and min(hits, count - hits) >= _ENOUGH_EVENTS:
                 error, share = max(scatter.standard_error, UNSEEN_CROSSINGS / count), hits / count
                 reach = students_reach(scatter.replicates) * error
                 return cls(hits, count, (max(share - reach, 0.0), min(share + reach, 1.0)), True)
-        hits, count = round(events.sums.sum()), round(events.counts.sum()) + misses
+        hits, count = map(round, events.totals())
+        count += misses
         return cls(hits, count, clopper_pearson(hits, count), from_replicates=False)
 
 

@@ -7,6 +7,8 @@ bin that holds the rank, or, once few values are left in it, collects and sorts 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,13 +97,12 @@ class _Collect(ColumnProbe):
         return Joined(_within(sample[self.column], float(self.low), float(self.high)))
 
 
-@dataclass(frozen=True)
-class Bracket:
+class Bracket(NamedTuple):
     """`count` values lie from `low` to `high`, both included, and `below` lie under them."""
 
     low: float
     high: float
-    count: int
+    count: int  # type: ignore[assignment]
     below: int = 0
 
 
@@ -112,7 +113,7 @@ def _select(
         return dict.fromkeys(ranks, bracket.low)
     if bracket.count <= min(room, _MOST_COLLECTED):
         ordered = np.sort((yield _Collect(column, bracket.low, bracket.high)).rows)
-        return {rank: float(ordered[rank - bracket.below]) for rank in ranks}
+        return {rank: ordered.item(rank - bracket.below) for rank in ranks}
     bins = yield Split(column, bracket.low, bracket.high, min(room // 3, _MOST_BINS), even)
     through = bracket.below + np.cumsum(bins.counts)
     homes = np.searchsorted(through, ranks, side="right")
@@ -133,14 +134,19 @@ def quantiles(
     """The same values as `numpy.quantile` with its default, linear interpolation."""
     if not levels:
         return {}
-    places = {level: level * (whole.count - 1) for level in levels}
-    ranks = sorted({end(place) for place in places.values() for end in (math.floor, math.ceil)})
+    places, ranks = _places(tuple(levels), whole.count)
     room = max(budget // len(levels), 192)
     value = yield from _select(column, whole, ranks, room, even=True)
     return {
         level: _between(value[math.floor(place)], value[math.ceil(place)], place % 1)
         for level, place in places.items()
     }
+
+
+@lru_cache(maxsize=64)
+def _places(levels: tuple[float, ...], count: int) -> tuple[dict[float, float], list[int]]:
+    places = {level: level * (count - 1) for level in levels}
+    return places, sorted({end(at) for at in places.values() for end in (math.floor, math.ceil)})
 
 
 def ranked_values(

@@ -45,10 +45,13 @@ class ReplicateSums:
     sums: Floats
 
     @classmethod
-    def of(cls, sample: Sample, values: Floats) -> "ReplicateSums":
+    def of(cls, sample: Sample, values: Floats | Mask) -> "ReplicateSums":
         if len(sample.counts) == 1:
-            return cls(sample.replicates, sample.counts.astype(float), values.sum(keepdims=True))
-        sums = np.add.reduceat(values, np.cumsum(sample.counts) - sample.counts)
+            total = np.count_nonzero(values) if values.dtype == bool else values.sum()
+            return cls(sample.replicates, sample.counts.astype(float), np.array([total], float))
+        sums = np.add.reduceat(values, np.cumsum(sample.counts) - sample.counts, dtype=float)
+        if (sample.replicates[1:] > sample.replicates[:-1]).all():
+            return cls(sample.replicates, sample.counts.astype(float), sums)
         return cls._gathered(sample.replicates, sample.counts, sums)
 
     @classmethod
@@ -64,6 +67,10 @@ class ReplicateSums:
             np.concatenate([self.sums, other.sums]),
         )
 
+    def totals(self) -> tuple[float, int]:
+        """The sum and the count, over all the replicates."""
+        return math.fsum(self.sums.tolist()), round(sum(self.counts.tolist()))
+
     def among(self, chosen: Mask) -> "ReplicateSums":
         used = chosen[self.replicates]
         return ReplicateSums(self.replicates[used], self.counts[used], self.sums[used])
@@ -72,12 +79,12 @@ class ReplicateSums:
         """From the finished replicates, if there are two: part of one is a noisier design."""
         if len(self.replicates) < 2 or (number := len((used := self.among(finished)).counts)) < 2:
             return None
-        counts, sums = used.counts, used.sums
-        means = sums / counts
+        means, (total, count) = used.sums / used.counts, used.totals()
         # The error of a ratio (Cochran 1977). With no failed runs it is std(means) / √R.
-        residuals = (means - sums.sum() / counts.sum()) * (counts / counts.sum())
-        error = math.hypot(*residuals) * math.sqrt(number / (number - 1))
-        return Scatter(number, error, math.hypot(*(means - means.mean())) / math.sqrt(number - 1))
+        residuals = (means - total / count) * (used.counts / count)
+        error = math.hypot(*residuals.tolist()) * math.sqrt(number / (number - 1))
+        spread = math.hypot(*(means - means.sum() / number).tolist())
+        return Scatter(number, error, spread / math.sqrt(number - 1))
 
 
 @dataclass(frozen=True)

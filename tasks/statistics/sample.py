@@ -31,6 +31,9 @@ class Column(Quantity):
     def __str__(self) -> str:
         return self.name
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def needs(self) -> set[str]:
         return {self.name}
@@ -42,7 +45,7 @@ class Column(Quantity):
         return np.asarray(values - 360 * np.rint((values - self.centre) / 360))
 
 
-@dataclass
+@dataclass(slots=True)
 class Sample:
     """The rows come in stretches: the next `counts[i]` are from `replicates[i]`."""
 
@@ -66,7 +69,7 @@ class Sample:
 
     @property
     def size(self) -> int:
-        return int(self.counts.sum())
+        return int(self.counts[0] if len(self.counts) == 1 else self.counts.sum())
 
     @property
     def runs(self) -> Ints:
@@ -74,6 +77,6 @@ class Sample:
         return np.concatenate([np.arange(span.start, span.stop) for span in self.spans])
 
     def __getitem__(self, quantity: Quantity) -> Floats:
-        if quantity not in self._read:
-            self._read[quantity] = quantity.read(self)
-        return self._read[quantity]
+        if (values := self._read.get(quantity)) is None:
+            values = self._read[quantity] = quantity.read(self)
+        return values

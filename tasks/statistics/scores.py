@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ class _ScoreSums(ColumnsProbe):
     def needs(self) -> set[str]:
         return super().needs | set(self.inputs)
 
-    def measure(self, sample: Sample) -> dict[str, Sum]:
+    def measure(self, sample: Sample) -> dict[Any, Sum]:
         series = [sample[column] for column in self.columns]
         inside = [event.inside(sample) for event in self.events]
         series += [each.astype(np.float64) for each in inside]
@@ -121,8 +122,8 @@ class _ScoreSums(ColumnsProbe):
                 scores = np.einsum("ij,jn->in", self.mixing, scores)
             for i, values in enumerate(series):
                 _add_products(scores, values[strip], standardising[i], lanes[i])
-        hits = {f"hits {i}": Sum(np.count_nonzero(each)) for i, each in enumerate(inside)}
-        return {"products": Sum(lanes.sum(axis=3)), **hits}
+        hits: dict[Any, Sum] = {i: Sum(np.count_nonzero(each)) for i, each in enumerate(inside)}
+        return {"products": Sum(np.add.reduce(lanes, axis=3))} | hits
 
 
 # By input: the derivatives of the four moments, and the standard errors of the first two.
@@ -160,7 +161,7 @@ def score_slopes(
                 ],
             )
     for i, column in enumerate(events):
-        hits, count = found[f"hits {i}"].total, spreads[column].count
+        hits, count = found[i].total, spreads[column].count
         for name, unit, sums in zip(inputs, units, products[len(spreads) + i], strict=True):
             slope, error = _event_slope(sums, hits / count)
             known = min(hits, count - hits) >= _FEWEST_EVENTS
