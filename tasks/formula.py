@@ -5,7 +5,9 @@ negative x instead of counting it as false.
 """
 
 import ast
+import keyword
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
@@ -138,6 +140,8 @@ class _Translator:
                 return (_apply if count else _fold)(function, list(map(self.term, arguments)))
             case ast.Attribute() | ast.Call(func=ast.Attribute()):
                 raise StudyError(_REFUSED[ast.Attribute])
+            case ast.Yield() | ast.Await() | ast.Constant(value=None):
+                raise keyword_error(re.findall(r"\w+", ast.unparse(node))[0])
         raise StudyError(
             f'"{ast.unparse(node)[:60]}" is not allowed: a formula has only numbers, names, '
             "arithmetic, comparisons and maths functions"
@@ -168,6 +172,26 @@ def _fold(function: Callable[..., Any], terms: list[Term]) -> Term:
     return lambda values: reduce(function, (term(values) for term in terms))
 
 
+def keyword_error(word: str) -> StudyError:
+    return StudyError(
+        f'"{word}" is a reserved word (a Python keyword), so a formula cannot use it as a name; '
+        f'rename it, as in "{word}_"'
+    )
+
+
+def _keyword_as_name(text: str) -> str | None:
+    """A keyword, if the text would parse with it renamed."""
+    found = [word for word in dict.fromkeys(re.findall(r"\w+", text)) if keyword.iskeyword(word)]
+    foreign = [word for word in found if word not in ("if", "else", "and", "or", "not")]
+    for words in filter(None, (foreign, *([word] for word in found), found)):
+        try:
+            ast.parse(re.sub(rf"\b({'|'.join(words)})\b", r"\1_", text), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            continue
+        return str(words[0])
+    return None
+
+
 def _depth(tree: ast.AST) -> int:
     level, depth = [tree], 0
     while level:
@@ -191,6 +215,8 @@ def _translate(text: str) -> tuple[Term, tuple[str, ...]]:
         reason = getattr(error, "msg", str(error))
         if "too many nested" in reason:
             raise too_deep from None
+        if word := _keyword_as_name(" ".join(text.split())):
+            raise keyword_error(word) from None
         raise StudyError(f'cannot read the formula "{text[:80]}": {reason}') from None
     if _depth(tree) > MAX_DEPTH:
         raise too_deep

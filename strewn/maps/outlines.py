@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ import shapely
 from shapely.affinity import translate
 
 from strewn.tasks.arrays import Floats
-from strewn.tasks.statistics.areas import unwrapped
+from strewn.tasks.statistics.areas import Ring, unwrapped
 from strewn.tasks.statistics.ground import geodesics, ground_offsets
 
 Json = dict[str, Any]
@@ -68,6 +69,8 @@ def ellipse_points(ellipse: Json) -> Floats:
 
 def _pieces(shape: Any, keep: Callable[[Any], bool]) -> list[Any]:
     """Cut at every odd multiple of 180°, and moved back onto the map."""
+    if shape.is_empty:
+        return []
     west, _, east, _ = shape.bounds
     pieces = []
     for turn in range(math.floor((west + 180) / 360), math.floor((east + 180) / 360) + 1):
@@ -81,6 +84,34 @@ def region(rings: Sequence[Floats]) -> Any:
     shapes = (shapely.make_valid(shapely.Polygon(unwrapped(ring.tolist()))) for ring in rings)
     pieces = [piece for shape in shapes for piece in _pieces(shape, lambda piece: piece.area > 0)]
     return shapely.orient_polygons(shapely.union_all(pieces, grid_size=_GRID))
+
+
+def flat_area(polygons: Sequence[Sequence[Ring]], centre: Place) -> Any:
+    """The ground that an area counts, in metres east and north of a centre."""
+    parts = []
+    for rings in polygons:
+        outer, *holes = (region([np.array(ring)]) for ring in rings)
+        parts.append(outer.difference(shapely.union_all(holes)) if holes else outer)
+    # The point opposite the centre is the whole rim of this map, so it is cut out.
+    shape = shapely.union_all(parts).difference(_far_side(centre))
+    flat = []
+    for part in shapely.get_parts(shape):
+        # What was a hole round the far side is now the outline.
+        drawn = shapely.Polygon()
+        for ring in shapely.get_rings(part):
+            longitude, latitude = shapely.get_coordinates(ring.segmentize(0.25)).T.copy()
+            outline = shapely.Polygon(ground_offsets(latitude, longitude, centre).T)
+            drawn = drawn.symmetric_difference(shapely.make_valid(outline).buffer(0))
+        flat.append(drawn)
+    # The buffer closes the seam along 180°.
+    return shapely.union_all([part.buffer(0.01, join_style="mitre") for part in flat])
+
+
+@lru_cache(maxsize=4)
+def _far_side(centre: Place) -> Any:
+    circle = {"semi_major_m": 1e6, "semi_minor_m": 1e6, "azimuth_deg": 0}
+    opposite = -centre[0], math.remainder(centre[1] + 180, 360)
+    return region([_projected(opposite, _plane_outline(circle))])
 
 
 def swept_points(first: Json, second: Json) -> Floats:

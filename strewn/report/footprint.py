@@ -14,11 +14,10 @@ from matplotlib.ticker import MaxNLocator
 from strewn.display.blocks import Json
 from strewn.display.outputs import position, size_label
 from strewn.maps.features import drawable, stretches
-from strewn.maps.outlines import Place, centre_of, ellipse_points, to_map, track_points
+from strewn.maps.outlines import Place, centre_of, ellipse_points, flat_area, to_map, track_points
 from strewn.report.drawing import BLUE, GREEN, GREY, ORANGE, RED, WIDTH
 from strewn.storage.arrays import Arrays
 from strewn.tasks.arrays import Floats
-from strewn.tasks.statistics.areas import unwrapped
 from strewn.tasks.statistics.ground import ground_offsets
 
 _MOST_ELLIPSES = 120
@@ -78,13 +77,11 @@ class _Map:
     def _area(self, name: str, polygons: Any, box: tuple[float, ...], labelled: bool) -> None:
         import shapely
 
+        # A stored area may be invalid, which the summary warns of.
+        polygons = [rings for rings in polygons if rings and min(map(len, rings)) > 2]
+        flat = shapely.transform(flat_area(polygons, self.centre), lambda metres: metres / 1000)
         seen = []
-        for rings in polygons:
-            dense = (shapely.LineString(unwrapped(ring)).segmentize(0.25) for ring in rings)
-            outer, *holes = (self.flat(shapely.get_coordinates(ring)).T for ring in dense)
-            if np.hypot(*np.diff(outer.T)).max() > 2000:
-                continue  # it takes in the far side of the Earth, which this map cannot show
-            shape = shapely.orient_polygons(shapely.Polygon(outer, holes))
+        for shape in shapely.get_parts(shapely.orient_polygons(flat)):
             paths = [Path(np.array(ring.coords), closed=True) for ring in shapely.get_rings(shape)]
             patch = PathPatch(Path.make_compound_path(*paths), fc=f"{GREEN}22", ec=GREEN, lw=0.9)
             self.axes.add_artist(patch)

@@ -7,14 +7,17 @@ from collections.abc import Collection
 from strewn.tables.sheet import folded
 
 
+def words_of(title: str) -> list[str]:
+    return re.findall(r"[^\W_]+", folded(title))
+
+
 def lookalike(title: str, names: Collection[str]) -> str | None:
-    """The name that a title may be a misspelling of, or that with a unit or a suffix."""
+    """The name that a title may be a misspelling of, or that with a word more or less."""
     head, dot, _ = title.partition(".")
     if dot and (meant := lookalike(head, names)):
         return meant
     by_fold = {folded(name): name for name in names}
-    text = folded(title)
-    words = re.findall(r"[^\W_]+", text)
+    text, words = folded(title), words_of(title)
     candidates = [
         text,
         "".join(words),
@@ -24,10 +27,25 @@ def lookalike(title: str, names: Collection[str]) -> str | None:
     for candidate in (*candidates, *words[-1:]):
         if candidate in plain:
             return plain[candidate]
+    close = difflib.get_close_matches(text, by_fold, n=10, cutoff=0.66)
+    for name in close:
+        # Such as "altitude" for start_altitude, though start_latitude has the same letters.
+        if words and words[0] in name.split("_") and not {*words[1:]} & {*name.split("_")}:
+            return by_fold[name]
     for name, original in plain.items():
-        # Two letters swapped, or one changed, score low in a short name.
-        changed = len(name) == len(text) > 1 and sum(map(str.__ne__, name, text)) == 1
-        if changed or sorted(name) == sorted(text):
+        if one_slip(text, name):
             return original
-    close = difflib.get_close_matches(text, by_fold, n=1, cutoff=0.66)
-    return by_fold[close[0]] if close else None
+    for name in close:
+        likeness = difflib.SequenceMatcher(None, name, text).ratio()
+        if likeness >= 0.75 or name.startswith(text) or text.startswith(name):
+            return by_fold[name]
+    return None
+
+
+def one_slip(text: str, name: str) -> bool:
+    """One letter changed or two neighbours swapped, which score low in a short name."""
+    if len(text) != len(name) or len(name) < 2:
+        return False
+    wrong = [i for i, (a, b) in enumerate(zip(text, name, strict=True)) if a != b]
+    swapped = len(wrong) == 2 and wrong[1] - wrong[0] == 1 and sorted(text) == sorted(name)
+    return len(wrong) == 1 or swapped

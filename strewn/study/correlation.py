@@ -20,14 +20,15 @@ def with_matrices_read(
     if table.file is None:
         return table
     with located(f"correlation.file: {table.file}"):
-        values = read_matrix(beside(folder, table.file), names, is_correlation=True)
+        values = read_matrix(beside(folder, table.file), names, True, table.encoding)
     weights = {}
     if table.weights is not None:
         with located(f"correlation.weights: {table.weights}"):
-            weights = read_matrix(beside(folder, table.weights), names, is_correlation=False)
+            weights = read_matrix(beside(folder, table.weights), names, False, table.encoding)
     keys = sorted(values | weights, key=lambda pair: tuple(map(names.index, pair)))
     pairs = tuple((*key, values.get(key, 0.0), weights.get(key, 1.0)) for key in keys)
-    return table.model_copy(update={"pairs": pairs, "file": None, "weights": None})
+    read = dict.fromkeys(("file", "weights", "encoding"))
+    return table.model_copy(update={"pairs": pairs, **read})
 
 
 def build_target(table: CorrelationTable, names: tuple[str, ...]) -> Target:

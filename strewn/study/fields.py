@@ -1,8 +1,9 @@
 """The kinds of value in a study, and pydantic's complaints in a user's terms."""
 
+import math
 import numbers
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
 
@@ -22,6 +23,8 @@ def shown(value: Any) -> str:
 
 def number(value: Any) -> float:
     """A finite number. A whole one stays an int if a float could hold it exactly."""
+    if type(value) is float and math.isfinite(value):  # a large case table has a million
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         quoted = " (a number takes no quotes)" if isinstance(value, str) else ""
         raise StudyError(f"must be a number, not {shown(value)}{quoted}")
@@ -111,6 +114,9 @@ def validated(table: type[T], data: Any) -> T:
         key: int(bound) if isinstance(bound, float) and bound.is_integer() else bound
         for key, bound in first.get("ctx", {}).items()
     }
+    if first["type"] == "too_long":
+        given = first["input"]  # pydantic stops counting at the limit
+        context["actual_length"] = f"{len(given):,}" if isinstance(given, Sized) else "too many"
     phrase = _PHRASES.get(first["type"])
     problem = phrase.format(value=shown(first["input"]), **context) if phrase else first["msg"]
     steps = first["loc"][:-2] if "[key]" in first["loc"] else first["loc"]

@@ -3,28 +3,50 @@
 from pathlib import Path
 from typing import Any
 
+from strewn.study.areas import checked_areas
 from strewn.study.areas_file import read_areas
-from strewn.study.cases import with_file_read
+from strewn.study.cases_file import read_cases
 from strewn.study.correlation import with_matrices_read
+from strewn.study.doubts import refuse_misspellings
 from strewn.study.fields import located
 from strewn.study.schema import Tables
-from strewn.study.wind_file import read_wind
+from strewn.study.wind_file import check_wind, read_wind
 from strewn.tables.text import beside
+from strewn.tasks.models.registry import BUILTIN_MODELS
 
 
 def with_files_read(tables: Tables, folder: Path) -> Tables:
+    """Only a study that a user gives comes this way, so checks here stop no store from opening."""
+    refuse_misspellings(tables)
     read: dict[str, Any] = {}
     if tables.correlation:
         read["correlation"] = with_matrices_read(tables.correlation, tables.random_names, folder)
-    if tables.cases:
-        read["cases"] = with_file_read(tables.cases, tables.inputs, folder)
+    if tables.cases and (file := tables.cases.file) is not None:
+        units = _model_units(tables)
+        with located(f"cases.file: {file}"):
+            read["cases"] = read_cases(beside(folder, file), tables.cases, tables.inputs, units)
     if isinstance(wind := tables.model.wind, str):
         with located(f"model.wind: {wind}"):
-            read["model"] = tables.model.model_copy(
-                update={"wind": read_wind(beside(folder, wind))}
-            )
-    if isinstance(areas := tables.analysis.areas, str):
-        with located(f"analysis.areas: {areas}"):
-            found = read_areas(beside(folder, areas))
+            levels = read_wind(beside(folder, wind), tables.model.encoding)
+        read["model"] = tables.model.model_copy(update={"wind": levels, "encoding": None})
+    elif wind:
+        with located("model.wind"):
+            check_wind(wind)
+    if (areas := tables.analysis.areas) is not None:
+        if isinstance(areas, str):
+            with located(f"analysis.areas: {areas}"):
+                found = read_areas(beside(folder, areas))
+        else:
+            with located("analysis.areas"):
+                found = checked_areas(areas)
         read["analysis"] = tables.analysis.model_copy(update={"areas": found})
     return tables.model_copy(update=read)
+
+
+def _model_units(tables: Tables) -> dict[str, str]:
+    """Of the inputs that a built-in model takes."""
+    if not tables.model.builtin:
+        return {}
+    model = BUILTIN_MODELS[tables.model.builtin](tables.inputs)
+    units: dict[str, str] = getattr(model, "units", {})
+    return {name: unit for name, unit in units.items() if model.signature.accepts(name)}

@@ -1,52 +1,90 @@
 """A symmetric matrix over the random inputs, from a table file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from strewn.tables.grids import Cell
-from strewn.tables.numbers import is_number
-from strewn.tables.sheet import Sheet, matching, read_sheet
+from strewn.study.schema import MAX_INPUTS
+from strewn.tables.header import Form
+from strewn.tables.numbers import Cell, is_number
+from strewn.tables.sheet import Names, Sheet, read_sheet
+from strewn.tables.units import split_title
 from strewn.tasks.errors import StudyError, suggestion
 
 Entries = dict[tuple[str, str], float]
 
 
-def read_matrix(path: Path, names: Sequence[str], is_correlation: bool) -> Entries:
+class _Layout(NamedTuple):
+    start: int  # the first column of numbers
+    labels: list[int]  # for each row, the column of its label; empty if they have none
+
+
+class _Inputs:
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names, self._lookup = names, Names(names)
+
+    def matching(self, cell: Cell) -> str | None:
+        """A correlation is the same in any unit."""
+        return self._lookup.matching(split_title(str(cell))[0])
+
+    def named(self, cell: Cell, where: str) -> str:
+        if (name := self.matching(cell)) is None:
+            hint = suggestion(str(cell), self.names)
+            raise StudyError(f'{where}: "{cell}" is not a random input{hint}')
+        return name
+
+
+def read_matrix(
+    path: Path, names: Sequence[str], is_correlation: bool, encoding: str | None = None
+) -> Entries:
     """Each pair's entry. Labels are optional, and either triangle may be left blank."""
-    sheet = read_sheet(path, lambda title: matching(title, names) is not None)
-    labelled = any(row.cells[0] != "" and not is_number(row.cells[0]) for row in sheet.rows)
-    columns = _columns(sheet, names, labelled)
-    rows = columns
-    if labelled:
-        rows = [_name(row.cells[0], names, sheet.where(row, 0)) for row in sheet.rows]
+    inputs = _Inputs(names)
+    form = Form(lambda title: inputs.matching(title) is not None, MAX_INPUTS + 1, matrix=True)
+    sheet = read_sheet(path, form, encoding)
+    if not sheet.header and _counts(sheet.rows[0].cells, len(sheet.rows) - 1):
+        sheet = replace(sheet, rows=sheet.rows[1:])  # pandas' titles for a plain array
+    start, labels = _layout(sheet, inputs)
+    rows = [
+        inputs.named(sheet.cell(row, at), f"row {row.number}, column {at + 1}")
+        for row, at in zip(sheet.rows, labels, strict=False)
+    ]
+    titles = _titles(sheet, inputs, start, bool(labels) and labels[0] >= start)
+    sheet = replace(sheet, header=[""] * start + titles)
+    columns = [inputs.named(x, f"header, column {i}") for i, x in enumerate(titles, start + 1)]
+    columns = columns or rows or list(names)
+    rows = rows or columns
     if len(sheet.rows) != len(columns) or sorted(rows) != sorted(set(columns)):
         raise StudyError(
             f"it must have one row and one column for each of its inputs, but has "
             f"{len(sheet.rows)} rows for the columns {', '.join(columns)}"
         )
+    ends = [at for at in labels if at >= start] or [len(row.cells) for row in sheet.rows]
+    skipped = _left_blank(sheet, [end - start for end in ends])
+    order = {name: i for i, name in enumerate(names)}
     entries: Entries = {}
-    for first, row in zip(rows, sheet.rows, strict=True):
-        if len(row.cells) > len(columns) + labelled:
+    for first, row, end, skip in zip(rows, sheet.rows, ends, skipped, strict=True):
+        if end - start > len(columns):
             raise StudyError(f"row {row.number} has more than {len(columns)} numbers")
-        for column, second in enumerate(columns, labelled):
+        for column, second in zip(range(start, end), columns[skip:], strict=False):
             if sheet.cell(row, column) == "":
                 continue
-            value, where = sheet.number(row, column), sheet.where(row, column)
+            value, where = sheet.number(row, column), sheet.where(row, column + skip)
+            pair = (first, second) if order[first] < order[second] else (second, first)
             if first == second:
                 if is_correlation and abs(value - 1) > 1e-9:
                     raise StudyError(f"{where}: the diagonal must be 1, not {value:g}")
             elif abs(value) > 1 if is_correlation else value <= 0:
                 bound = "from -1 to 1" if is_correlation else "above 0"
                 raise StudyError(f"{where}: must be {bound}, not {value:g}")
-            elif abs(entries.setdefault(ordered(first, second, names), value) - value) > 1e-9:
-                other = entries[ordered(first, second, names)]
+            elif abs(entries.setdefault(pair, value) - value) > 1e-9:
                 raise StudyError(
                     f"{where}: the matrix is not symmetric: ({first}, {second}) is {value:g}, "
-                    f"but ({second}, {first}) is {other:g}"
+                    f"but ({second}, {first}) is {entries[pair]:g}"
                 )
     for i, first in enumerate(columns):
         for second in columns[:i]:
-            if ordered(first, second, names) not in entries:
+            if (first, second) not in entries and (second, first) not in entries:
                 raise StudyError(f"the entry of ({second}, {first}) is blank on both sides")
     return entries
 
@@ -55,18 +93,51 @@ def ordered(first: str, second: str, names: Sequence[str]) -> tuple[str, str]:
     return (first, second) if names.index(first) < names.index(second) else (second, first)
 
 
-def _columns(sheet: Sheet, names: Sequence[str], labelled: bool) -> list[str]:
-    if not sheet.header:
-        if labelled:
-            return [_name(row.cells[0], names, sheet.where(row, 0)) for row in sheet.rows]
-        return list(names)
-    titles = sheet.header[labelled:]
-    return [
-        _name(title, names, f"header, column {i}") for i, title in enumerate(titles, labelled + 1)
-    ]
+def _counts(cells: Sequence[Cell], size: int) -> bool:
+    """Whether the cells number `size` rows or columns, from 0 or from 1."""
+    written = [f"{cell:g}" if isinstance(cell, float) else cell for cell in cells if cell != ""]
+    return size > 1 and any(written == list(map(str, range(x, x + size))) for x in (0, 1))
 
 
-def _name(cell: Cell, names: Sequence[str], where: str) -> str:
-    if (name := matching(cell, names)) is None:
-        raise StudyError(f'{where}: "{cell}" is not a random input{suggestion(str(cell), names)}')
-    return name
+def _layout(sheet: Sheet, inputs: _Inputs) -> _Layout:
+    rows = sheet.rows
+    margin = min(_blanks(row.cells) for row in rows)
+    margin = min(margin, _blanks(sheet.header)) if sheet.header else margin
+    firsts = [sheet.cell(row, margin) for row in rows]
+    if all(inputs.matching(row.cells[-1]) for row in rows) and not any(
+        map(inputs.matching, firsts)
+    ):
+        return _Layout(margin, [len(row.cells) - 1 for row in rows])
+    if any(cell != "" and not is_number(cell) for cell in firsts):
+        return _Layout(margin + 1, [margin] * len(rows))
+    spare = max(len(row.cells) for row in rows) - margin > len(rows)
+    return _Layout(margin + (spare and _counts(firsts, len(rows))), [])
+
+
+def _blanks(cells: Sequence[Cell]) -> int:
+    return next(i for i, cell in enumerate(cells) if cell != "")
+
+
+def _titles(sheet: Sheet, inputs: _Inputs, start: int, labels_last: bool) -> list[str]:
+    """Those of the columns of numbers. R and pandas put no title above the rows' labels."""
+    header, size = sheet.header, len(sheet.rows)
+    if len(header) == size + start - 1 and start and inputs.matching(header[start - 1]):
+        return header[start - 1 :]
+    if labels_last and header and not inputs.matching(header[-1]) and len(header) > start + size:
+        return header[start:-1]
+    return header[start:]
+
+
+def _left_blank(sheet: Sheet, sizes: list[int]) -> list[int]:
+    """How many cells each row leaves blank at its start, where spaces do not show that."""
+    count = len(sizes)
+    if sheet.packed and sizes == list(range(count, 0, -1)):
+        return list(range(count))
+    lower = sizes in (list(range(1, count + 1)), list(range(count)))
+    for row, size in zip(sheet.rows, sizes, strict=True):
+        if sheet.packed and not lower and size < count:
+            raise StudyError(
+                f"row {row.number} has {size} of {count} numbers, and it is unclear which are "
+                "blank; put commas between the cells"
+            )
+    return [0] * count

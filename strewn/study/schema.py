@@ -1,9 +1,11 @@
 """A study's tables as frozen data. Validating them runs and imports nothing of the user's."""
 
 import os
+import unicodedata
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainValidator,
@@ -15,6 +17,7 @@ from pydantic import (
 
 from strewn.study.fields import Listed, Name, Number, Table, Whole, choice, number, shown
 from strewn.study.inputs import input_entry
+from strewn.tables.text import known_encoding
 from strewn.tasks.correlation.choice import METHODS
 from strewn.tasks.correlation.target import KINDS, NORMS
 from strewn.tasks.designs.latin_hypercube import PLACEMENTS
@@ -32,6 +35,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Wind = tuple[tuple[Number, Number, Number], ...]
 Areas = dict[str, tuple[tuple[tuple[tuple[float, float], ...], ...], ...]]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
+Encoding = Annotated[str, AfterValidator(known_encoding)]
 
 
 _MODEL_KEYS = {
@@ -69,6 +73,7 @@ class ModelTable(Table):
     files: tuple[str, ...] = ()
     output: str | None = None
     wind: Annotated[str | Wind, _file_or(Wind)] | None = None
+    encoding: Encoding | None = None  # of the wind's file
     timeout: Annotated[Number, Field(gt=0)] | None = None
     max_failed: Share = 0.5
 
@@ -87,6 +92,8 @@ class ModelTable(Table):
                 raise StudyError(f'"{key}" applies only to a {listed} model')
         if self.wind is not None and self.builtin != "drag_impact":
             raise StudyError('"wind" applies only to drag_impact')
+        if self.encoding and not isinstance(self.wind, str):
+            raise StudyError('"encoding" goes with a "wind" file')
         if any("\0" in argument for argument in self.command or ()):
             raise StudyError("command: an argument cannot hold a NUL character")
         return self
@@ -136,6 +143,7 @@ class CorrelationTable(Table):
     pairs: tuple[Annotated[tuple[str, str, float, float], BeforeValidator(_pair)], ...] = ()
     file: str | None = None
     weights: str | None = None
+    encoding: Encoding | None = None
     kind: Annotated[str, _one_of(KINDS, "kind")] = "pearson"
     method: Annotated[str, _one_of(METHODS, "method")] | None = None
     norm: Annotated[str, _one_of(NORMS, "norm")] | None = None
@@ -147,6 +155,8 @@ class CorrelationTable(Table):
             raise StudyError('give "pairs" or "file", not both')
         if self.weights is not None and self.file is None:
             raise StudyError('"weights" goes with "file"; a pair takes its weight as a fourth item')
+        if self.encoding and self.file is None:
+            raise StudyError('"encoding" goes with "file"')
         return self
 
 
@@ -185,15 +195,23 @@ def _as_columns(value: Any) -> Any:
     return value.to_dict("list") if hasattr(value, "to_dict") else value
 
 
+def _composed(names: tuple[str, ...]) -> tuple[str, ...]:
+    """With accents as they are typed, and not as separate characters, which macOS may save."""
+    composed = tuple(unicodedata.normalize("NFC", name) for name in names)
+    return composed if len(set(composed)) == len(names) else names
+
+
 class CasesTable(Table):
     file: str | None = None
+    encoding: Encoding | None = None
     name: str = "case"  # the column that names them
     ignore: tuple[str, ...] = ()
     # What reading the file gives, which may also be given directly.
-    names: Annotated[tuple[str, ...], Listed] | None = None
+    names: Annotated[tuple[str, ...], Listed, AfterValidator(_composed)] | None = None
     columns: Annotated[
         dict[str, Annotated[tuple[Number, ...], Listed]], BeforeValidator(_as_columns)
     ] = {}
+    units: dict[str, str] | None = None  # by input; labels, which change no value
     unused: tuple[str, ...] = ()
 
     @property
@@ -205,6 +223,8 @@ class CasesTable(Table):
     def _one_source(self) -> Self:
         if (self.file is None) == (not self.columns):
             raise StudyError('give one of "file" and "columns"')
+        if self.encoding and self.file is None:
+            raise StudyError('"encoding" goes with "file"')
         lengths = {*map(len, self.columns.values())}
         lengths |= {len(self.names), len(set(self.names))} if self.names else set()
         if self.columns and (len(lengths) > 1 or not 0 < min(lengths) <= MAX_CASES):

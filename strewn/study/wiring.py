@@ -25,10 +25,9 @@ def check_inputs(tables: Tables, experiment: Experiment) -> None:
                 raise StudyError(f"inputs.{name}: neither the model nor a formula takes it{hint}")
     elif not tables.outputs:
         raise StudyError("there is nothing to compute: give a [model], or formulas in [outputs]")
+    wanted = [*absent, *used - {*tables.inputs, *CONSTANTS, *tables.outputs}]
     for title in tables.cases.unused if tables.cases else ():
-        if meant := lookalike(
-            title, [*absent, *used - {*tables.inputs, *CONSTANTS, *tables.outputs}]
-        ):
+        if (meant := lookalike(title, [*wanted, *tables.inputs])) in wanted:
             raise StudyError(
                 f'cases: column "{title}" looks like {meant}, which is not in [inputs]; add it '
                 "there, or list the column in cases.ignore"

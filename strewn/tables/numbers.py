@@ -1,11 +1,13 @@
-"""Numbers as people write them. A file's decimal mark is deduced from all of it, never guessed."""
+"""Numbers as people write them. A decimal mark is deduced from the file, never guessed."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import cached_property
 
-from strewn.tables.grids import Cell
 from strewn.tasks.errors import StudyError
+
+Cell = str | float
 
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
 _PATTERNS = {
@@ -16,6 +18,9 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
+_SIMPLE = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_TWO_WAYS = re.compile(r"[-+\u2212\u2013]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # such as 1,234
+_WHOLE = re.compile(r"[-+\u2212\u2013]?(\d+)", re.ASCII)
 
 
 def _reading(text: str, mark: str) -> float | None:
@@ -27,39 +32,81 @@ def _reading(text: str, mark: str) -> float | None:
 
 
 def is_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or any(_reading(cell, mark) is not None for mark in ".,")
+    if isinstance(cell, float) or _SIMPLE.fullmatch(cell):
+        return True
+    return not cell[:1].isalpha() and any(_reading(cell, mark) is not None for mark in ".,")
+
+
+def _proven_marks(cells: Sequence[Cell]) -> set[str]:
+    """The marks that some cell can have only as its decimal one."""
+    marks = set()
+    for cell in cells:
+        if isinstance(cell, float) or _TWO_WAYS.fullmatch(cell):
+            continue
+        if _SIMPLE.fullmatch(cell):
+            marks.add("." if "." in cell else "," if "," in cell else "")
+        elif len(fit := [mark for mark in ".," if _reading(cell, mark) is not None]) == 1:
+            marks.add(fit[0])
+    return marks - {""}
+
+
+def _whole_digits(cells: Sequence[Cell]) -> set[int]:
+    found = (_WHOLE.fullmatch(cell) for cell in cells if isinstance(cell, str))
+    return {len(whole[1]) for whole in found if whole}
 
 
 class NumberReader:
-    def __init__(self, cells: Iterable[Cell], separator: str) -> None:
-        self.separator = separator
-        self.examples: dict[str, str] = {}  # of each mark, where it can only be the decimal one
-        for cell in cells:
-            if isinstance(cell, str) and len(self.examples) < 2:
-                marks = [mark for mark in ".," if _reading(cell, mark) is not None]
-                if len(marks) == 1:
-                    self.examples.setdefault(marks[0], cell)
+    """For the columns of one file that hold its numbers."""
 
-    def read(self, cell: Cell) -> float:
-        value = cell if isinstance(cell, float) else self._parse(cell)
+    def __init__(self, columns: dict[int, list[Cell]], separator: str) -> None:
+        self.columns, self.separator = columns, separator
+        self._marks: dict[int, str | None] = {}
+
+    def read(self, cell: Cell, column: int) -> float:
+        value = cell if isinstance(cell, float) else self._parse(cell, column)
         if not math.isfinite(value):
             raise StudyError(f"{cell} is too large")
         return value
 
-    def _parse(self, text: str) -> float:
-        readings = {mark: value for mark in ".," if (value := _reading(text, mark)) is not None}
-        if not readings:
-            raise StudyError(f'"{text[:40]}" is not a number' if text else "the cell is empty")
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
-        # Such as 1,234. The rest of the file, or else the custom of its separator, may settle it.
-        marks = list(self.examples) or [mark for mark in self._customary() if mark in text]
-        if len(marks) == 1:
-            return readings[marks[0]]
-        raise StudyError(
-            f'"{text}" could be {readings["."]:g} or {readings[","]:g}; write it with no '
-            "thousands separator, or with one more decimal"
-        )
+    def _parse(self, text: str, column: int) -> float:
+        if _TWO_WAYS.fullmatch(text):
+            if column not in self._marks:
+                self._marks[column] = self._decimal_mark(self.columns[column])
+            if (mark := self._marks[column]) is None:
+                raise StudyError(
+                    f'"{text}" could be {_reading(text, "."):g} or {_reading(text, ","):g}, which '
+                    "is ambiguous; write it with no thousands separator, or with one more decimal"
+                )
+            text = text.replace("." if mark == "," else ",", "")
+        if _SIMPLE.fullmatch(text):
+            return float(text.replace(",", "."))
+        for mark in ".,":
+            if (value := _reading(text, mark)) is not None:
+                return value
+        raise StudyError(f'"{text[:40]}" is not a number' if text else "the cell is empty")
 
-    def _customary(self) -> str:
-        return "," if self.separator == ";" else "."
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        return set().union(*map(_proven_marks, self.columns.values()))
+
+    def _decimal_mark(self, cells: list[Cell]) -> str | None:
+        """By the column's other numbers, or the file's, or else the custom of its separator."""
+        if len(proven := _proven_marks(cells)) == 1:
+            return proven.pop()
+        doubtful = [cell for cell in cells if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell)]
+        written, digits = {cell[-4] for cell in doubtful}, _whole_digits(cells)
+        # A writer of decimals pads them all with zeros or none, so 500 beside 2.000 is suspect.
+        padded = [cell.endswith("0") for cell in doubtful]
+        customary = {"," if self.separator == ";" else "."}
+        if len(marks := self._file_marks or customary & written) != 1:
+            return None
+        (mark,) = marks
+        if mark not in written:
+            return mark
+        if any(padded) and max(digits, default=0) == 3:
+            return None
+        if self._file_marks or self.separator == ",":
+            return mark
+        if max(digits, default=0) == 3 or (any(padded) and digits) or len(written) > 1:
+            return None
+        return None if all(padded) and any(map(_whole_digits, self.columns.values())) else mark

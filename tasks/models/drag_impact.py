@@ -171,6 +171,12 @@ class DragImpact(BuiltinModel):
     outputs = ("latitude", "longitude", "flight_time", "impact_speed")
     seconds_per_run = 5e-5
     implied_inputs = staticmethod(start_state.direction_inputs)
+    units: ClassVar[Mapping[str, str]] = start_state.UNITS | {
+        "ballistic_coefficient": "kg/m^2",
+        "wind_east": "m/s",
+        "wind_north": "m/s",
+        "density_scale": "",
+    }
     reasons: ClassVar[Mapping[Status, str]] = {
         Status.NEVER_LANDS: "never lands: it escapes, or is still in orbit after two revolutions",
         Status.UNDERGROUND: "starts underground: the position is inside the WGS84 ellipsoid",

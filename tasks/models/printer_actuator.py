@@ -185,6 +185,18 @@ def _strike(inputs: Floats, speeds: Floats, results: Floats, status: Codes) -> N
 
 class PrinterActuator(BuiltinModel):
     seconds_per_run = 5e-6
+    units: ClassVar[Mapping[str, str]] = {
+        "resistance": "ohm",
+        "inductance": "H",
+        "mass": "kg",
+        "flux_density": "T",
+        "stiffness": "N/m",
+        "coil_length": "m",
+        "voltage": "V",
+        "gap": "m",
+        "paper_stiffness": "N",
+        "paper_thickness": "m",
+    }
     reasons: ClassVar[Mapping[Status, str]] = {
         Status.NEVER_ARRIVES: "the armature never reaches the paper",
         Status.INVALID_INPUT: (

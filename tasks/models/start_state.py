@@ -15,6 +15,11 @@ _SPEED = "breakup_speed"
 _ON_SPHERE = ("breakup_z", "breakup_azimuth")
 _BY_AXIS = ("breakup_x", "breakup_y", "breakup_z")
 OPTIONAL = (_SPEED, *_BY_AXIS, _ON_SPHERE[1])
+UNITS = {
+    **dict(zip(EARTH_FIXED, ["m"] * 3 + ["m/s"] * 3, strict=True)),
+    **dict(zip(GEODETIC, ["deg", "deg", "m"] + ["m/s"] * 3, strict=True)),
+    _SPEED: "m/s",
+}
 INVALID = "start_latitude is beyond ±90°, or breakup_speed is negative"
 
 

@@ -173,6 +173,7 @@ class VacuumImpact(BuiltinModel):
     outputs = ("latitude", "longitude", "flight_time")
     seconds_per_run = 1e-7
     implied_inputs = staticmethod(start_state.direction_inputs)
+    units: ClassVar[Mapping[str, str]] = start_state.UNITS
     reasons: ClassVar[Mapping[Status, str]] = {
         Status.NEVER_LANDS: "never lands: the state is in orbit or escaping",
         Status.UNDERGROUND: "starts underground: the position is inside the WGS84 ellipsoid",

@@ -11,23 +11,52 @@ from strewn.tasks.statistics.plans import Probe
 from strewn.tasks.statistics.replicates import ReplicateSums
 from strewn.tasks.statistics.sample import Sample
 
-Ring = Sequence[Sequence[float]]  # closed, of (longitude, latitude)
+Ring = Sequence[Sequence[float]]  # of (longitude, latitude)
 _SLABS = 256
 
 
-def unwrapped(ring: Ring) -> Floats:
-    """With longitudes that run on past ±180°. A ring round a pole is closed over that pole.
+def turns(points: Floats) -> Floats:
+    """For each edge of a closed ring, the whole turns to add to the longitudes from there on.
 
-    An edge of more than 180° is taken the short way round, unless it spans the whole map.
+    An edge of more than 180° goes the short way round, unless it spans the whole map or the ring
+    has longitudes beyond ±180°. The turns of a ring round a pole do not add up to 0.
     """
-    points = np.array(ring, np.float64)
     steps = np.diff(points[:, 0])
-    turns = np.where((np.abs(steps) > 180) & (np.abs(steps) < 360), -np.sign(steps), 0)
-    if turns.sum():  # it may yet close through a step from −180° to 180°, which is no step at all
-        turns = np.where(np.abs(steps) == 360, -np.sign(steps), turns)
-    points[1:, 0] += 360 * np.cumsum(turns)
-    if turns.sum():
+    whole, long = np.abs(steps) == 360, (np.abs(steps) > 180) & (np.abs(steps) < 360)
+    short_way = np.where(long, -np.sign(steps), 0)
+    if np.abs(points[:, 0]).max() > 180 + 1e-6 and not circles_evenly(points):
+        short_way[:] = 0
+    # From −180° to 180° is no step at all in a ring round a pole. In a band, it joins two sides.
+    moves = steps[np.diff(points, axis=0).any(axis=1)]
+    sides = (np.roll(moves, 1) == 0) | (np.roll(moves, -1) == 0)
+    polar = np.abs(points[:, 1]).min() >= 60 and np.abs(points[:, 1]).max() < 90
+    if short_way.sum() or (polar and whole.sum() == 1 and not sides[np.abs(moves) == 360].any()):
+        return np.where(whole, -np.sign(steps), short_way)
+    return short_way
+
+
+def circles_evenly(points: Floats) -> bool:
+    """Whether a ring's one long edge, taken the short way, is a step like its others."""
+    lengths = np.abs(np.diff(points[:, 0]))
+    long = lengths > 180
+    return bool(long.sum() == 1 and 360 - lengths[long][0] <= 1.5 * lengths[~long].max(initial=0))
+
+
+def closed(ring: Ring) -> Floats:
+    points = np.array(ring, np.float64)
+    return points if (points[0] == points[-1]).all() else np.vstack([points, points[:1]])
+
+
+def unwrapped(ring: Ring) -> Floats:
+    """Closed, with longitudes that run on past ±180°. A ring round a pole is closed over it."""
+    points = closed(ring)
+    added = turns(points)
+    points[1:, 0] += 360 * np.cumsum(added)
+    if added.sum():
         pole = 90.0 if points[:, 1].mean() > 0 else -90.0
+        # From the point nearest the pole, so that the way there crosses no edge.
+        at = np.argmax(points[:-1, 1] * pole)
+        points = np.vstack([points[at:], points[1 : at + 1] + np.array([360 * added.sum(), 0])])
         points = np.vstack([points, [points[-1, 0], pole], [points[0, 0], pole], points[0]])
     return points
 
@@ -65,10 +94,13 @@ def _in_ring(ring: Floats, longitude: Floats, latitude: Floats) -> Mask:
     inside = np.zeros(len(latitude), bool)
     near = np.flatnonzero((latitude >= south) & (latitude <= north))
     x = longitude[near] - 360 * np.floor((longitude[near] - west) / 360)
-    near, x = near[x <= east], x[x <= east]
-    if len(near):
+    for _ in range(3):  # a ring may span more than one turn, from −360° to 360°
+        if not (within := x <= east).any():
+            break
+        near, x = near[within], x[within]
         # The pole itself belongs to a cap that reaches it.
-        inside[near] = _crossings(ring, x, np.minimum(latitude[near], 90 - 1e-12))
+        inside[near] |= _crossings(ring, x, np.minimum(latitude[near], 90 - 1e-12))
+        x = x + 360
     return inside
 
 

@@ -174,7 +174,7 @@ def test_other_columns_are_named_or_may_name_the_cases(here):
     ("content", "message"),
     [
         *[(f"gap,{title}\n1,2", f'"{title}" is not an input; did you mean "load"') for title in
-          ("laod", "lod", "load_std", "Load (kN)", "load [N]", "loads", "mean load", "laod.std")],
+          ("laod", "lod", "load_std", "laod (kN)", "load_N", "loads", "mean load", "laod.std")],
         ("load,load.sdt\n1,2", 'unknown key "sdt"; did you mean "std"'),
         ("load,LOAD\n1,2", "sets load a second time"),
         ("load,span\n1,2\n3,", 'row 3, column "span": the cell is empty'),
@@ -188,7 +188,7 @@ def test_other_columns_are_named_or_may_name_the_cases(here):
         ("load,load.std\n1,-2", 'case "1", input load: std cannot be negative'),
         ("span,span.std\n1,2", "that input is a constant"),
         ("case,load\na,1\nb,2\nTotal,3", 'row 4: "Total" looks like a sum'),
-        ("case,load\n,kN\na,1", 'row 2, column "load": "kN" is not a number'),
+        ("case,load\na,1\n,kN", 'row 3, column "load": "kN" is not a number'),
         ("a,b\n1,2", "no header names an input"),
         ("load,span\n", "no rows of numbers"),
     ],
@@ -224,9 +224,9 @@ def test_a_wind_table(here):
         == nominal_fall([[0, 4, 1], [9000, 30, -2.5]])
         != nominal_fall([[0, 0, 0]])
     )
-    write("w.csv", "altitude (km),east,north\n0,1,1")
+    write("w.csv", "altitud (km),east,north\n0,1,1")
     with pytest.raises(
-        strewn.StudyError, match=re.escape('no column "altitude" (is it "altitude (km)"?)')
+        strewn.StudyError, match=re.escape('no column "altitude" (is it "altitud (km)"?)')
     ):
         nominal_fall("w.csv")
 

@@ -1,0 +1,78 @@
+"""The rows of an .xlsx file's sheets."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import repeat
+from typing import Any
+
+from strewn.tables.numbers import Cell
+from strewn.tables.rows import Row, Uncalculated, row_of, visible
+from strewn.tasks.errors import StudyError
+
+_MOST_UNPACKED = 200_000_000
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_NONZERO_RESULT = re.compile(rb"(?:</f>|<f [^>]*/>)<v>(?!0?<)")
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
+            yield
+    except Exception as error:
+        raise StudyError(f"cannot read it as .xlsx: {error}") from None
+
+
+class Workbook:
+    def __init__(self, content: bytes) -> None:
+        import openpyxl
+
+        with _reading(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED:
+                raise StudyError(f"it unpacks to more than {_MOST_UNPACKED:,} bytes")
+            parts = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
+            # XlsxWriter gives every formula the result 0, and asks Excel to work them out.
+            self._zero_is_no_result = any(
+                b'fullCalcOnLoad="1"' in archive.read(name)
+                for name in archive.namelist()
+                if name.endswith("workbook.xml")
+            ) and not any(map(_NONZERO_RESULT.search, parts))
+            # openpyxl gives results or formulas, never both.
+            self._books = [
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
+                for results in (True, False)[: 1 + any(map(_FORMULA.search, parts))]
+            ]
+        self.sheets = [x.title for x in self._books[0].worksheets if x.sheet_state == "visible"]
+
+    def rows(self, title: str) -> Iterator[Row]:
+        """None is blank. They are read as they are asked for."""
+        sheets: list[Any] = [book[title] for book in self._books]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some writers understate them
+        formulas = sheets[1].iter_rows() if sheets[1:] else repeat(None)
+        pairs = enumerate(zip(sheets[0].iter_rows(), formulas, strict=False), 1)
+        while True:
+            with _reading():
+                batch = [pair for _, pair in zip(range(200), pairs, strict=False)]
+            if not batch:
+                return
+            for number, (results, written) in batch:
+                row = row_of(number, list(map(self._cell, results, written or results)))
+                if row.cells:
+                    yield row
+
+    def _cell(self, result: Any, written: Any) -> Cell:
+        value = result.value
+        # A formula that came to "" has no value either, but is marked as text.
+        absent = (value is None and result.data_type != "str") or (
+            value == 0 and self._zero_is_no_result
+        )
+        if absent and written.data_type == "f":
+            return Uncalculated(written.value if isinstance(written.value, str) else "=")
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+        return "" if value is None else visible(str(value)).strip()
