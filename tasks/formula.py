@@ -181,14 +181,17 @@ def keyword_error(word: str) -> StudyError:
 
 def _keyword_as_name(text: str) -> str | None:
     """A keyword, if the text would parse with it renamed."""
-    found = [word for word in dict.fromkeys(re.findall(r"\w+", text)) if keyword.iskeyword(word)]
-    foreign = [word for word in found if word not in ("if", "else", "and", "or", "not")]
-    for words in filter(None, (foreign, *([word] for word in found), found)):
+    found = [word for word in re.finditer(r"\w+", text) if keyword.iskeyword(word[0])]
+    foreign = [word for word in found if word[0] not in ("if", "else", "and", "or", "not")]
+    for words in filter(None, (foreign, *([word] for word in found[:50]), found)):
+        renamed = text
+        for word in reversed(words):
+            renamed = f"{renamed[: word.end()]}_{renamed[word.end() :]}"
         try:
-            ast.parse(re.sub(rf"\b({'|'.join(words)})\b", r"\1_", text), mode="eval")
+            ast.parse(renamed, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             continue
-        return str(words[0])
+        return words[0][0]
     return None
 
 

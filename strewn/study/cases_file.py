@@ -1,7 +1,7 @@
 """A study's cases, from a table file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,10 @@ class _Titles:
     def is_label(self, title: str) -> bool:
         return self.label in (folded(title), folded(split_title(title)[0]))
 
+    def is_only_label(self, title: str) -> bool:
+        """The column that names the cases may set an input too."""
+        return self.is_label(title) and not self.column(title)
+
     def is_skipped(self, title: str) -> bool:
         named = folded(split_title(title)[0]) in self.skipped
         return folded(title) in self.skipped or (named and not self.column(title))
@@ -71,7 +75,7 @@ def read_cases(
 ) -> CasesTable:
     """`units` are those in which a built-in model takes its inputs."""
     titles = _Titles(table, inputs, units)
-    sheet = read_sheet(path, Form(titles.known, MAX_CASES, titles.is_label), table.encoding)
+    sheet = read_sheet(path, Form(titles.known, MAX_CASES, titles.is_only_label), table.encoding)
     _refuse_totals(sheet)
     columns: dict[int, _Column] = {}
     others, keys = [], set()
@@ -90,7 +94,9 @@ def read_cases(
     label = _label(sheet, titles)
     for i in others:
         with located(f"header, column {i + 1}"):
-            _refuse_lookalike(sheet.header[i], inputs, keys, label is None and table.name == "case")
+            _refuse_lookalike(sheet.header[i], inputs, units, keys)
+            if label is None and table.name == "case":
+                _refuse_misspelt_label(sheet.header[i])
     if not columns:
         raise StudyError(f"no header names an input; expected some of: {', '.join(inputs)}")
     if label is None and table.name != "case":
@@ -172,18 +178,25 @@ def _refuse_totals(sheet: Sheet) -> None:
                 )
 
 
-def _refuse_lookalike(title: str, inputs: Mapping[str, Any], keys: set[str], unnamed: bool) -> None:
+def _refuse_lookalike(
+    title: str, inputs: Collection[str], of_model: Collection[str], keys: set[str]
+) -> None:
     """A title is no misspelling of a name that has a column already."""
-    meant, words = lookalike(title, inputs), words_of(split_title(title)[0])
+    name = split_title(title)[0]
+    meant = lookalike(title, inputs) or lookalike(name, [x for x in inputs if x in of_model])
+    words = words_of(name)
     parameter = "." in title or (len(words) > 1 and any(map(_STATISTIC.fullmatch, words)))
     if meant and (meant not in keys or parameter):
         raise StudyError(
             f'"{title}" is not an input; did you mean "{meant}"? '
             "If not, add it to [inputs] or list it in cases.ignore"
         )
-    text = "_".join(words)
+
+
+def _refuse_misspelt_label(title: str) -> None:
+    text = "_".join(words := words_of(title))
     swapped = one_slip(text, "case") and sorted(text) == sorted("case")
-    if unnamed and (swapped or text == "cases" or words[:1] == ["case"]):
+    if swapped or text == "cases" or words[:1] == ["case"]:
         raise StudyError(
             f'"{title}" is not an input; did you mean "case"? '
             "Give it as cases.name if it names the cases, or else list it in cases.ignore"

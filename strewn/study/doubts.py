@@ -33,7 +33,7 @@ def refuse_misspellings(tables: Tables) -> None:
         if name in spare:
             raise StudyError(
                 f'inputs.{name}: neither the model nor a formula takes it, and "{constant}" in '
-                f'outputs.{output} is the constant {CONSTANTS[constant]:.5f}; '
+                f"outputs.{output} is the constant {CONSTANTS[constant]:.5f}; "
                 f'did you mean "{name}"?'
             )
     for name in {"True", "False", "not"} & set(spare):  # these parse, but not as names

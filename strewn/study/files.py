@@ -25,6 +25,11 @@ def with_files_read(tables: Tables, folder: Path) -> Tables:
         units = _model_units(tables)
         with located(f"cases.file: {file}"):
             read["cases"] = read_cases(beside(folder, file), tables.cases, tables.inputs, units)
+    elif tables.cases and (named := {*(tables.cases.units or ())} & {*_model_units(tables)}):
+        raise StudyError(
+            f"cases.units.{min(named)}: this is only a label; give the numbers in the built-in "
+            "model's own units, and leave it out"
+        )
     if isinstance(wind := tables.model.wind, str):
         with located(f"model.wind: {wind}"):
             levels = read_wind(beside(folder, wind), tables.model.encoding)

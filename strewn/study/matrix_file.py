@@ -8,6 +8,7 @@ from typing import NamedTuple
 from strewn.study.schema import MAX_INPUTS
 from strewn.tables.header import Form
 from strewn.tables.numbers import Cell, is_number
+from strewn.tables.rows import row_of
 from strewn.tables.sheet import Names, Sheet, read_sheet
 from strewn.tables.units import split_title
 from strewn.tasks.errors import StudyError, suggestion
@@ -41,7 +42,7 @@ def read_matrix(
     """Each pair's entry. Labels are optional, and either triangle may be left blank."""
     inputs = _Inputs(names)
     form = Form(lambda title: inputs.matching(title) is not None, MAX_INPUTS + 1, matrix=True)
-    sheet = read_sheet(path, form, encoding)
+    sheet = _without_remarks(read_sheet(path, form, encoding), inputs)
     if not sheet.header and _counts(sheet.rows[0].cells, len(sheet.rows) - 1):
         sheet = replace(sheet, rows=sheet.rows[1:])  # pandas' titles for a plain array
     start, labels = _layout(sheet, inputs)
@@ -91,6 +92,20 @@ def read_matrix(
 
 def ordered(first: str, second: str, names: Sequence[str]) -> tuple[str, str]:
     return (first, second) if names.index(first) < names.index(second) else (second, first)
+
+
+def _without_remarks(sheet: Sheet, inputs: _Inputs) -> Sheet:
+    """Without last columns that have a title of their own, and neither numbers nor labels."""
+    while sheet.header and not inputs.matching(sheet.header[-1]):
+        last = len(sheet.header) - 1
+        cells = [cell for row in sheet.rows for cell in row.cells[last:]]
+        if any(is_number(cell) or inputs.matching(cell) for cell in cells):
+            break
+        rows = [row_of(row.number, row.cells[:last]) for row in sheet.rows]
+        sheet = replace(sheet, header=sheet.header[:-1], rows=[row for row in rows if row.cells])
+    if not sheet.rows:
+        raise StudyError("there are no rows of numbers")
+    return sheet
 
 
 def _counts(cells: Sequence[Cell], size: int) -> bool:

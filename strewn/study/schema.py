@@ -223,6 +223,8 @@ class CasesTable(Table):
     def _one_source(self) -> Self:
         if (self.file is None) == (not self.columns):
             raise StudyError('give one of "file" and "columns"')
+        if self.units and self.file is not None:
+            raise StudyError('"units" goes with "columns"; a file gives its units in its header')
         if self.encoding and self.file is None:
             raise StudyError('"encoding" goes with "file"')
         lengths = {*map(len, self.columns.values())}

@@ -9,7 +9,7 @@ from itertools import chain
 from strewn.tables.header import WITHIN, Form, Header, candidates, only_units
 from strewn.tables.numbers import Cell, is_number
 from strewn.tables.rows import Row, has_number, is_marked, row_of, uncommented, visible
-from strewn.tables.spaced import titles_of, words
+from strewn.tables.spaced import plainly_spaced, titles_of, words
 from strewn.tasks.errors import StudyError
 
 SEPARATORS = "\t;|,"
@@ -45,6 +45,7 @@ class TextTable:
             if not line or line.isspace():
                 continue
             if separator == " ":
+                line = plainly_spaced(line)
                 row = row_of(number, words(line), line)
             elif '"' not in line or is_marked(line.lstrip()):
                 row = row_of(number, _unquoted(line, separator))

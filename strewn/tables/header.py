@@ -91,5 +91,6 @@ def holds_units(row: Row, titles: Sequence[str], form: Form) -> bool:
     bracketed = any(bare(cell) != cell for cell in read)
     unnamed = all(is_none(bare(cell)) or _CAPTION.fullmatch(bare(cell)) for cell in names)
     if not bracketed and not any(map(is_unit, read)):
-        return bool(names) and unnamed and "1" not in read
+        dashes = len(read) > 1 and all(cell in ("-", "") for _, cell in cells)
+        return dashes or (bool(names) and unnamed and "1" not in read)
     return unnamed or all(bare(cell) != cell or cell in ("s", "sec") for cell in names)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from strewn.tasks.errors import StudyError
@@ -37,7 +37,7 @@ def is_number(cell: Cell) -> bool:
     return not cell[:1].isalpha() and any(_reading(cell, mark) is not None for mark in ".,")
 
 
-def _proven_marks(cells: Sequence[Cell]) -> set[str]:
+def _proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The marks that some cell can have only as its decimal one."""
     marks = set()
     for cell in cells:
@@ -56,10 +56,12 @@ def _whole_digits(cells: Sequence[Cell]) -> set[int]:
 
 
 class NumberReader:
-    """For the columns of one file that hold its numbers."""
+    """For the columns of one file that hold its numbers. `others` are its other cells."""
 
-    def __init__(self, columns: dict[int, list[Cell]], separator: str) -> None:
-        self.columns, self.separator = columns, separator
+    def __init__(
+        self, columns: dict[int, list[Cell]], separator: str, others: Iterable[Cell] = ()
+    ) -> None:
+        self.columns, self.separator, self.others = columns, separator, others
         self._marks: dict[int, str | None] = {}
 
     def read(self, cell: Cell, column: int) -> float:
@@ -89,6 +91,10 @@ class NumberReader:
     def _file_marks(self) -> set[str]:
         return set().union(*map(_proven_marks, self.columns.values()))
 
+    @cached_property
+    def _other_marks(self) -> set[str]:
+        return _proven_marks(self.others)
+
     def _decimal_mark(self, cells: list[Cell]) -> str | None:
         """By the column's other numbers, or the file's, or else the custom of its separator."""
         if len(proven := _proven_marks(cells)) == 1:
@@ -98,14 +104,16 @@ class NumberReader:
         # A writer of decimals pads them all with zeros or none, so 500 beside 2.000 is suspect.
         padded = [cell.endswith("0") for cell in doubtful]
         customary = {"," if self.separator == ";" else "."}
-        if len(marks := self._file_marks or customary & written) != 1:
+        # A column that is not read may be anything, so it can confirm a mark but not overrule one.
+        hinted = set() if self._file_marks or self.separator == "," else self._other_marks
+        if len(marks := self._file_marks or (hinted or customary) & written) != 1:
             return None
         (mark,) = marks
         if mark not in written:
             return mark
         if any(padded) and max(digits, default=0) == 3:
             return None
-        if self._file_marks or self.separator == ",":
+        if self._file_marks or hinted == marks or self.separator == ",":
             return mark
         if max(digits, default=0) == 3 or (any(padded) and digits) or len(written) > 1:
             return None

@@ -8,8 +8,8 @@ from strewn.tables.numbers import Cell, is_number
 from strewn.tasks.errors import StudyError
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200c\u200d\u200e\u200f\u2060]")
-# Not a spreadsheet's #N/A or #DIV/0!, which stands where a number should.
-_MARKER = re.compile(r"(#(?!N/A$|[A-Z_/0]+[!?]$)#*|//+|%+)\s*")
+# Not a spreadsheet's #N/A or #DIV/0!, in any language, which stands where a number should.
+_MARKER = re.compile(r"(#(?!\w/\w$|NV$|[¡¿]?[^\sa-z]+[!?]$)#*|//+|%+)\s*")
 _MAY_BE_NAME = re.compile(r"#\d|%")
 _ALL_MAY_BE_NAMES = re.compile(r"#[^\s#]|#\s+\d+$|%")
 _RULE = re.compile(r"[-=_+:|─═ ]*[-=_─═]{3}[-=_+:|─═ ]*|:?-+:|:-+|```\w*")
@@ -67,7 +67,7 @@ def data_rows(rows: Iterable[Row], columns: int, most: int) -> list[Row]:
     marked: list[Row] = []  # with numbers: either put out of use, or named like "#3"
     numbers = False
     for row in rows:
-        if is_marked(row.cells[0]):
+        if is_marked(row.cells[0]) and not _overflowed(row):
             if not numbers or _MAY_BE_NAME.match(str(row.cells[0])):
                 marked += [row] * any(map(is_number, row.cells[1:]))
         # Among the numbers, dashes in each column are missing values.
@@ -85,6 +85,11 @@ def data_rows(rows: Iterable[Row], columns: int, most: int) -> list[Row]:
                 'start the row with "# " to skip it'
             )
     return kept
+
+
+def _overflowed(row: Row) -> bool:
+    """A spreadsheet shows ##### for a number that is wider than its column."""
+    return not row.line and bool(re.fullmatch("#{3,}", str(row.cells[0]))) and has_number(row)
 
 
 def _spans_the_table(row: Row, columns: int) -> bool:

@@ -32,7 +32,7 @@ from strewn.tables.rows import (
 )
 from strewn.tables.spaced import by_spaces, by_tabs, more_cells
 from strewn.tables.text import decode_table, read_bytes
-from strewn.tables.units import bare, is_none, same_unit
+from strewn.tables.units import bare, is_none, is_unit, same_unit
 from strewn.tables.workbook import Workbook
 from strewn.tasks.errors import StudyError
 
@@ -188,6 +188,13 @@ def _under(header: Header, rows: Iterator[Row], form: Form) -> Sheet:
     for cell in (cell for cell in titles.cells if isinstance(cell, Uncalculated)):
         raise StudyError(f"row {titles.number}: {_uncalculated(cell)}")
     body = data_rows(_below(titles, rows, form), len(titles.cells), form.most_rows)
+    if (
+        form.matrix
+        and body
+        and len(body[0].cells) == 1
+        and not _fits_a_matrix(body[0].cells[0], form)
+    ):
+        del body[0]  # pandas gives the name of its index a row
     if separator in (" ", "\t"):
         titles, body = (by_spaces if separator == " " else by_tabs)(titles, body, form)
     names, units = list(map(str, titles.cells)), []
@@ -214,7 +221,7 @@ def _below(titles: Row, rows: Iterator[Row], form: Form) -> Iterator[Row]:
     for row in rows:
         below, plain = row.number > titles.number, unmarked(row)
         aside = row.number == titles.number - 1 or (below and is_marked(row.cells[0]))
-        if aside and not form.matrix and _are_units(plain, titles):
+        if aside and not form.matrix and _are_units(plain, titles, form):
             yield plain._replace(cells=["" if cell == "#" else cell for cell in plain.cells])
         elif below:
             yield row
@@ -223,9 +230,15 @@ def _below(titles: Row, rows: Iterator[Row], form: Form) -> Iterator[Row]:
     yield from rows
 
 
-def _are_units(row: Row, titles: Row) -> bool:
-    fits = row.width == titles.width or len(row.cells) == len(titles.cells) or bool(row.line)
-    return fits and only_units(row)
+def _are_units(row: Row, titles: Row, form: Form) -> bool:
+    if row.line:  # it is not yet known which of its cells are blank
+        return only_units(row) and not has_number(row)
+    fits = row.width == titles.width or len(row.cells) == len(titles.cells)
+    # Under the header, a unit that is unknown must be refused, and not be skipped as a comment.
+    under = row.number > titles.number and row.width > 1 and any(is_unit(str(x)) for x in row.cells)
+    return (
+        fits and (under or only_units(row)) and holds_units(row, list(map(str, titles.cells)), form)
+    )
 
 
 def _sheet(header: list[str], rows: list[Row], form: Form, separator: str) -> Sheet:
@@ -234,7 +247,11 @@ def _sheet(header: list[str], rows: list[Row], form: Form, separator: str) -> Sh
     if len(rows) > form.most_rows:
         raise too_many(form.most_rows)
     width = max(len(row.cells) for row in rows)
-    read = range(width) if form.matrix else [i for i, x in enumerate(header) if form.known(x)]
-    columns = {i: [row.cells[i] for row in rows if i < len(row.cells)] for i in read}
+    read = [i for i, title in enumerate(header) if form.known(title) and not form.is_label(title)]
+    columns = {
+        i: [row.cells[i] for row in rows if i < len(row.cells)]
+        for i in (range(width) if form.matrix else read)
+    }
+    others = (cell for row in rows for i, cell in enumerate(row.cells) if i not in columns)
     # A file of one column has no separator, and so no custom to go by.
-    return Sheet(header, rows, NumberReader(columns, separator if width > 1 else ""))
+    return Sheet(header, rows, NumberReader(columns, separator if width > 1 else "", others))

@@ -19,6 +19,14 @@ _TITLE = re.compile(r'"([^"]*)"(?!\S)|((?:[^\s(\[]|\s*\([^)]*\)|\s*\[[^]]*\]|[(\
 _GAP = re.compile(r"\s{2,}|\t")
 
 
+def plainly_spaced(line: str) -> str:
+    """Text from a web page has no-break spaces, which in other text set thousands apart."""
+    if "\u00a0" not in line:
+        return line
+    grouping = "\u00a0\u00a0" not in line and re.search("[ \t]", line)
+    return re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3})" if grouping else "\u00a0", " ", line)
+
+
 def words(line: str) -> list[Cell]:
     return [(quoted or plain).strip() for quoted, plain in _WORD.findall(line)]
 
@@ -26,7 +34,7 @@ def words(line: str) -> list[Cell]:
 def titles_of(line: str, form: Form) -> list[Cell]:
     """A title may have single spaces in it, if it is a known one."""
     titles: list[Cell] = []
-    for part in re.split(r"(?:\s{2,}|\t)(?![\s(\[])", line.strip()):
+    for part in re.split(r"(?:\s{2,}|\t|(?<=[)\]]) )(?![\s(\[])", line.strip()):
         split = [(quoted or plain).strip() for quoted, plain in _TITLE.findall(part)]
         whole = len(split) > 1 and form.known(part) and not any(map(form.known, split[1:-1]))
         titles += [part] if whole and "." not in "".join(split[:-1]) else split
@@ -40,14 +48,42 @@ def by_spaces(header: Row, rows: list[Row], form: Form) -> tuple[Row, list[Row]]
         even = all(row.width == count for row in split)
         return header, split if even else _closed_up(split, count) or _counted(rows, count, False)
     even = all(len(row.cells) == count for row in rows)
-    if form.matrix or not even or _GAP.search(header.line.strip()):
-        lined = lined_up(header, rows, form.matrix)
-        if lined and (form.matrix or not even or len(lined[0].cells) == count):
-            return lined
-    if even or form.matrix:
+    # Even rows may be so by chance, as with "Stage 1" in a row that has a blank.
+    maybe_lined = form.matrix or not even or _GAP.search(header.line.strip())
+    if maybe_lined and (lined := lined_up(header, rows, form)):
+        return lined
+    if form.matrix:
         return header, rows
-    wide = [Row(row.number, list(_GAP.split(row.line.strip()))) for row in rows]
-    return header, wide if all(len(x.cells) == count for x in wide) else _counted(rows, count, True)
+    wide = [Row(row.number, list(_GAP.split(row.line.strip()))) for row in (header, *rows)]
+    for titles in (wide[0], header):
+        fits = all(len(row.cells) == len(titles.cells) > 1 for row in wide[1:])
+        if fits and not _run_together([row.cells for row in (titles, *wide[1:])], form):
+            return _unquoted(titles.number, titles.cells), [
+                _unquoted(row.number, row.cells) for row in wide[1:]
+            ]
+    # Spare words that follow all the known titles, such as "dew point", can shift none of them.
+    known, sizes = [form.known(str(x)) for x in header.cells], {len(row.cells) for row in rows}
+    if len(sizes) == 1 and all(known[: sum(known)]) and sum(known) <= sizes.pop() <= count:
+        return header, rows
+    return header, rows if even else _counted(rows, count, True)
+
+
+def _unquoted(number: int, cells: Sequence[Cell]) -> Row:
+    return row_of(number, [str(cell).strip('"') for cell in cells])
+
+
+def _run_together(table: Sequence[Sequence[Cell]], form: Form) -> bool:
+    """Whether some cell is plainly several: numbers, quoted texts or, in the header, titles."""
+    for title in map(str, table[0]):
+        known = [form.known(word) for word in title.split()]
+        if not form.known(title) and (sum(known) > 1 or any(known[1:-1])):
+            return True
+    return any(
+        re.search(r'\s{2}(?![\s(\[])|" "', cell) or all(map(is_number, cell.split()))
+        for cells in table
+        for cell in map(str, cells)
+        if " " in cell
+    )
 
 
 def _counted(rows: list[Row], count: int, remarks: bool) -> list[Row]:
@@ -83,9 +119,9 @@ def more_cells(row: Row, count: int, separator: str) -> StudyError:
     )
 
 
-def lined_up(header: Row, rows: list[Row], matrix: bool) -> tuple[Row, list[Row]] | None:
+def lined_up(header: Row, rows: list[Row], form: Form) -> tuple[Row, list[Row]] | None:
     """Cut at the places that are blank in every line, if that puts each cell under one title."""
-    lines = [header.line, *(row.line for row in rows)]
+    lines, matrix = [header.line, *(row.line for row in rows)], form.matrix
     if any("\t" in line.rstrip() for line in lines):
         return None
     titled, filled = np.zeros((2, max(map(len, lines)) + 2), bool)
@@ -103,17 +139,10 @@ def lined_up(header: Row, rows: list[Row], matrix: bool) -> tuple[Row, list[Row]
     cut = [[line[start:end].strip() for start, end in spans] for line in lines]
     if not all(cut[0][matrix : len(spans) - matrix]) or (matrix and not (cut[0][0] or cut[0][-1])):
         return None
-    if any(" " in cell and (matrix or _several(cell)) for cells in cut for cell in cells):
+    if _run_together(cut, form) or (matrix and any(" " in "".join(cells) for cells in cut)):
         return None
-    header, *rows = (
-        row_of(row.number, [cell.strip('"') for cell in cells])
-        for row, cells in zip([header, *rows], cut, strict=True)
-    )
+    header, *rows = map(_unquoted, (row.number for row in (header, *rows)), cut)
     return header, rows
-
-
-def _several(cell: str) -> bool:
-    return bool(re.search(r"\s{2}(?![\s(\[])", cell)) or all(map(is_number, cell.split()))
 
 
 def by_tabs(header: Row, rows: list[Row], form: Form) -> tuple[Row, list[Row]]:

@@ -5,8 +5,10 @@ import scipy.stats
 from harness import IMPACT, NORMAL, python_study, write
 
 from strewn import Study, StudyError, check
+from strewn.study.doubts import study_warnings
 
 GOOD = {"inputs": {"x": NORMAL}, "outputs": {"y": "2 * x"}, "design": {"runs": 10}}
+GEODETIC = dict.fromkeys(("altitude", "start_longitude", "v_north", "v_east"), 0)
 
 
 def x(**entry):
@@ -48,6 +50,18 @@ BAD = [
     ({"outputs": {"x": "1"}}, "has that name already"),
     ({"outputs": {"y": 3}}, "outputs.y: must be text"),
     ({"outputs": {"y": "x.real"}}, "outputs.y: attributes are not allowed"),
+    (
+        {"inputs": {"E": NORMAL, "P": NORMAL}, "outputs": {"d": "P/(3*e)"}},
+        'inputs.E: neither the model nor a formula takes it, and "e" in outputs.d is the constant',
+    ),
+    ({"inputs": {"Pi": 3}, "outputs": {"y": "2 * pi"}}, 'did you mean "Pi"?'),
+    ({"inputs": {"lambda": 3}, "outputs": {"y": "2 * lambda"}}, '"lambda" is a reserved word'),
+    ({"inputs": {"True": 3}, "outputs": {"y": "2 * True"}}, '"True" is a reserved word'),
+    ({"inputs": {f"x{i}": 1 for i in range(1001)}}, "has 1,001 entries; the limit is 1,000"),
+    (
+        {"model": {"builtin": "vacuum_impact"}, "outputs": {}, "inputs": GEODETIC},
+        'did you mean "start_altitude"?',
+    ),
     ({"outputs": {}}, "nothing to compute"),
     ({"design": {"runs": 0}}, "design.runs: must be at least 1, not 0"),
     ({"design": {"runs": 2.5}}, "must be a whole number"),
@@ -84,6 +98,24 @@ BAD = [
 def test_a_bad_study_says_where_and_why(change, message):
     with pytest.raises(StudyError, match=re.escape(message)):
         Study(**GOOD | change)
+
+
+@pytest.mark.parametrize(
+    ("formula", "tables", "warning"),
+    [
+        ("P", {}, "not used by any formula: E."),
+        ("P * e**-2", {}, "not used by any formula: E."),
+        ("E * P / e", {}, 'uses the constant "e", and not the input E'),
+        ("E * e**P + 1e3", {}, None),
+        ("P + 0*E", {}, None),
+        ("P", {"correlation": {"pairs": [["E", "P", 0.5]]}}, None),
+        ("P", {"optimize": {"minimize": "E", "bounds": {"E": [0, 1]}}}, None),
+    ],
+)
+def test_a_spare_input_is_only_warned_of(formula, tables, warning):
+    given = {"inputs": {"E": NORMAL, "P": NORMAL}, "outputs": {"y": formula}}
+    found = study_warnings(Study(**GOOD | given | tables)._tables)
+    assert [warning in text for text in found] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(

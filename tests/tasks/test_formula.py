@@ -1,3 +1,4 @@
+import keyword
 import math
 
 import numpy as np
@@ -92,6 +93,13 @@ def test_a_value_does_not_depend_on_the_length_of_its_array(name):
 def test_refusals(text, message):
     with pytest.raises(StudyError, match=message):
         Formula(text)
+
+
+@pytest.mark.parametrize("word", sorted({*keyword.kwlist} - {"True", "False"}))
+@pytest.mark.parametrize("text", ["2 * {}", "{} * x if x > 0 and x < 1 else 0", "exp(({}))"])
+def test_a_keyword_used_as_a_name_is_named(word, text):
+    with pytest.raises(StudyError, match=f'"{word}" is a reserved word'):
+        Formula(text.format(word))
 
 
 def test_the_deepest_formula_works():
