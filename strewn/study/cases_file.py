@@ -103,7 +103,7 @@ def read_cases(
         raise StudyError(f'there is no column "{table.name}"{suggestion(table.name, sheet.header)}')
     factors, labels = _factors(sheet, columns, units)
     values = {
-        column.key: tuple(sheet.number(row, i) * factors[i] for row in sheet.rows)
+        column.key: tuple(value * factors[i] for value in sheet.column(i))
         for i, column in columns.items()
     }
     for i in (i for i, x in columns.items() if x.key in units and x.key.startswith("wind_")):
@@ -183,7 +183,9 @@ def _refuse_lookalike(
 ) -> None:
     """A title is no misspelling of a name that has a column already."""
     name = split_title(title)[0]
-    meant = lookalike(title, inputs) or lookalike(name, [x for x in inputs if x in of_model])
+    # An export has many titles with units, such as "Vx (m/s)", which is no slip for vy.
+    likely = [x for x in inputs if x in of_model or sorted(folded(x)) == sorted(folded(name))]
+    meant = lookalike(title, inputs) or lookalike(name, likely)
     words = words_of(name)
     parameter = "." in title or (len(words) > 1 and any(map(_STATISTIC.fullmatch, words)))
     if meant and (meant not in keys or parameter):

@@ -12,6 +12,7 @@ from strewn.study.fields import located
 from strewn.study.schema import Tables
 from strewn.study.wind_file import check_wind, read_wind
 from strewn.tables.text import beside
+from strewn.tasks.errors import StudyError
 from strewn.tasks.models.registry import BUILTIN_MODELS
 
 

@@ -119,7 +119,9 @@ def _columns(sheet: Sheet) -> dict[int, _Column]:
     columns = {}
     for name in ("altitude", *pair):
         if name not in found:
-            near = [x for x in sheet.header if not _column(x) and lookalike(x, [name])]
+            near = [
+                x for x in sheet.header if not _column(x) and lookalike(split_title(x)[0], [name])
+            ]
             hint = f' (is it "{near[0]}"?)' if near else ""
             raise StudyError(
                 f'header: there is no column "{name}"{hint}; it needs altitude, with either '

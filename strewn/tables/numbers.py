@@ -70,6 +70,24 @@ class NumberReader:
             raise StudyError(f"{cell} is too large")
         return value
 
+    def plain(self, column: int) -> list[float] | None:
+        """A whole column at once, if it is as programs write one. This is only for speed."""
+        cells = self.columns[column]
+        if all(isinstance(cell, float) and math.isfinite(cell) for cell in cells):
+            return list(map(float, cells))
+        text = " ".join(map(str, cells))
+        mark = "," if "," in text else "."
+        if not re.fullmatch(rf"[-+0-9eE{mark} ]*", text) or text.count(" ") >= len(cells):
+            return None
+        proven = (mark in x and not _TWO_WAYS.fullmatch(x) for x in cells if isinstance(x, str))
+        if mark in text and not any(proven):
+            return None
+        try:
+            values = list(map(float, text.replace(",", ".").split(" ")))
+        except ValueError:
+            return None
+        return values if all(map(math.isfinite, values)) else None
+
     def _parse(self, text: str, column: int) -> float:
         if _TWO_WAYS.fullmatch(text):
             if column not in self._marks:

@@ -58,6 +58,8 @@ def unmarked(row: Row) -> Row:
 
 
 def is_rule(row: Row) -> bool:
+    if str(row.cells[-1])[-1:].isdigit():
+        return False
     return all(isinstance(cell, str) and (not cell or _RULE.fullmatch(cell)) for cell in row.cells)
 
 

@@ -89,6 +89,12 @@ class Sheet:
         except StudyError as error:
             raise StudyError(f"{self.where(row, column)}: {error}") from None
 
+    def column(self, column: int) -> list[float]:
+        plain = self.numbers.plain(column)
+        if plain is not None and len(plain) == len(self.rows):
+            return plain
+        return [self.number(row, column) for row in self.rows]
+
     def unit(self, column: int, in_title: str) -> str:
         """From its title or the row of units, or "" if it has none."""
         below = self.units[column] if column < len(self.units) else ""

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import repeat
+from itertools import islice
 from typing import Any
 
 from strewn.tables.numbers import Cell
@@ -53,19 +53,23 @@ class Workbook:
         sheets: list[Any] = [book[title] for book in self._books]
         for sheet in sheets:
             sheet.reset_dimensions()  # some writers understate them
-        formulas = sheets[1].iter_rows() if sheets[1:] else repeat(None)
-        pairs = enumerate(zip(sheets[0].iter_rows(), formulas, strict=False), 1)
+        if len(sheets) == 1:
+            values = sheets[0].iter_rows(values_only=True)
+        else:
+            both = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
+            values = (list(map(self._result, *pair)) for pair in both)
+        numbered = enumerate(values, 1)
         while True:
             with _reading():
-                batch = [pair for _, pair in zip(range(200), pairs, strict=False)]
+                batch = list(islice(numbered, 200))
             if not batch:
                 return
-            for number, (results, written) in batch:
-                row = row_of(number, list(map(self._cell, results, written or results)))
+            for number, cells in batch:
+                row = row_of(number, list(map(_cell, cells)))
                 if row.cells:
                     yield row
 
-    def _cell(self, result: Any, written: Any) -> Cell:
+    def _result(self, result: Any, written: Any) -> Any:
         value = result.value
         # A formula that came to "" has no value either, but is marked as text.
         absent = (value is None and result.data_type != "str") or (
@@ -73,6 +77,12 @@ class Workbook:
         )
         if absent and written.data_type == "f":
             return Uncalculated(written.value if isinstance(written.value, str) else "=")
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return "" if value is None else visible(str(value)).strip()
+        return value
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, Uncalculated):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else visible(str(value)).strip()

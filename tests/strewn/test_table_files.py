@@ -375,7 +375,8 @@ FRAME = pd.DataFrame(ARRAY, list("abc"), list("abc"))
         str(ARRAY),
         repr(ARRAY),
         "    a     b     c\na 1.0  0.50  0.10\nb 0.5  1.00 -0.25\nc 0.1 -0.25  1.00",
-        "     [,1]  [,2]  [,3]\n[1,]  1.0  0.50  0.10\n[2,]  0.5  1.00 -0.25\n[3,]  0.1 -0.25  1.00",
+        "     [,1]  [,2]  [,3]\n[1,]  1.0  0.50  0.10\n"
+        "[2,]  0.5  1.00 -0.25\n[3,]  0.1 -0.25  1.00",
         '"a" "b" "c"\n"a" 1 0.5 0.1\n"b" 0.5 1 -0.25\n"c" 0.1 -0.25 1',
         "a,b,c\n1,0.5,0.1,a\n0.1,-0.25,1,c\n0.5,1,-0.25,b",
         "1 0.1 0.5 a\n0.1 1 -0.25 c\n0.5 -0.25 1 b",
@@ -447,6 +448,11 @@ def random_table(rng):
     body = list(zip(*columns, strict=True))[-count:]
     hides = ["" in row or "dew point" in titles for row in body if " " in "".join(row)]
     hidden = separator == " " and any(hides)
+    # Nor can one tell 2.892 from a decimal, if it has the customary mark and no rival.
+    written = " ".join(row[titles.index(name)] for row in body for name in ("load", "span"))
+    custom, rival = ",." if separator == ";" else ".,"
+    if grouped and comma != (separator == ";") and custom in written and rival not in written:
+        return None
     return None if hidden else (text, expected, not spaced and not grouped)
 
 
