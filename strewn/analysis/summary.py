@@ -8,6 +8,7 @@ from strewn.analysis.correlation_summary import worst_correlation
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
 from strewn.precision import shortfall, target_entry
+from strewn.study.doubts import study_warnings
 from strewn.study.fields import validated
 from strewn.study.sampling import build_sampler, stored_record
 from strewn.study.schema import EllipseSize, Tables
@@ -35,7 +36,7 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
     correlation, misses = worst_correlation(sampler, dict(sorted(found.correlations.items())))
     damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
     warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.design.remarks]
-    warnings += misses + _case_warnings(cases)
+    warnings += study_warnings(tables) + misses + _case_warnings(cases)
     target = None
     if tables.design.standard_error and not sampler.weighted:
         target = target_entry(tables.design, [case.errors for case in cases])

@@ -83,7 +83,7 @@ class Evaluator:
             inputs = self.study._tables.inputs
             inputs = inputs | {key: with_mean(inputs[key], mean) for key, mean in design.items()}
             analysis = {"quantiles": [], "sensitivity": kind == "search"}
-            study = self.study._changed(inputs=inputs, analysis=analysis, optimize=None, **changes)
+            study = self.study._changed(inputs=inputs, analysis=analysis, **changes)
             store = inner_store(self.location, "optimize", name)
             target = self.runner.target(study, store, self.options)
             self.summaries[name] = self.runner.sweep(target, quiet=kind == "search")

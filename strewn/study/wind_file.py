@@ -169,8 +169,8 @@ def _marks_a_gap(written: Sequence[Level], at: int, place: int, kind: str = "win
     if abs(value) < 99:
         return False
     if place == 0:
-        # A balloon does pass 999 m and 9,999 m, but in order.
-        return is_sentinel(value) and (not 0 < value < 99999 or _breaks_the_order(written, at))
+        # A balloon does pass 9,999 m, and 99,999 is a way to say "and above", but in order.
+        return is_sentinel(value) and (value < 0 or _breaks_the_order(written, at))
     if place == 2 and value > 0 and kind != "wind_north":
         return is_sentinel(value)
     # These can also be real winds, but then not out of the blue.
