@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= dev,s3,slurm
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-quick test-lowest lint bench
 
 install: $(VENV)/installed
 
@@ -17,7 +19,19 @@ demo: install
 	$(BIN)/strewn run strewn/examples/impact/impact.toml --store demo.zarr --overwrite
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PARALLEL)
+
+test-quick: install
+	$(BIN)/pytest $(PARALLEL) -m 'not slow'
+
+$(LOWEST)/installed: pyproject.toml tests/support/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/support/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dashboard,dev,s3,slurm]'
+	touch $@
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest $(PARALLEL) -m 'not slow'
 
 lint: install
 	$(BIN)/ruff check .

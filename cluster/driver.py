@@ -1,5 +1,6 @@
 """Drives a store to completion. It keeps nothing that the store does not, so it may die."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,10 +30,9 @@ class Driver:
         self.counted, self.begun = stock(self.store)
         self.done = self.store.layout.runs_among(self.counted) + sum(self.begun.values())
 
-    def _watched(self, graph: Graph) -> Graph:
+    def _watched(self, graph: Graph, total: int) -> Graph:
         def tick() -> None:
             graph.tick()
-            total = self.store.layout.runs
             self.show(Progress("running", self.done, total, self.tally.failed, self.meter.rate))
 
         self.tally = Tally()
@@ -43,7 +43,7 @@ class Driver:
 
         If the cluster is lost, this can be called again with another.
         """
-        (watched := self._watched(graph)).tick()
+        (watched := self._watched(graph, self.store.layout.runs)).tick()
         design = shared_design(self.task.experiment.sampler, self.store)
         if design and not self.counted.all():
             watched.reduce(
@@ -62,7 +62,9 @@ class Driver:
         lacking = {*np.flatnonzero(~survey.present).tolist()}
         lacking |= survey.failing if self.task.retry_failed else set()
         if chunks := sorted({source for chunk in lacking for source in window.sources(chunk)}):
-            self._watched(graph).reduce(
+            new = [chunk for chunk in chunks if not self.counted[chunk]]
+            left = sum(math.prod(self.store.layout.extent(i)) - self.begun.get(i, 0) for i in new)
+            self._watched(graph, self.done + left).reduce(
                 "chunk", self.task, chunks, lambda i, report: self._note(chunks[i], report)
             )
             survey = Survey.take(graph, window)

@@ -16,6 +16,20 @@ os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache" / hashlib.sha256(_source).he
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
+SERVICES = {"s3_server", "slurm"}
+SLOW_FILES = {"test_deploy", "test_docs", "test_interruption", "test_submit"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if (
+            SERVICES & {*item.fixturenames}
+            or item.path.stem in SLOW_FILES
+            or "chromium" in item.name
+        ):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def client():

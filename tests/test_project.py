@@ -9,6 +9,7 @@ import zipfile
 
 import pytest
 from harness import ROOT, strict_json
+from lowest import floors
 
 LAYERS = {
     "tasks": ({"strewn.tasks"}, {"dask", "distributed", "zarr"}),
@@ -17,20 +18,30 @@ LAYERS = {
 }
 
 
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     ours, forbidden = LAYERS[layer]
-    imported = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                imported.add(node.module)
-            elif isinstance(node, ast.Import):
-                imported.update(alias.name for alias in node.names)
+    imported = {name for path in (ROOT / layer).rglob("*.py") for name in imports_of(path)}
     assert {".".join(name.split(".")[:2]) for name in imported if name.startswith("strewn")} == ours
     assert not {name.partition(".")[0] for name in imported} & forbidden
 
 
+def test_every_library_that_is_imported_has_a_lowest_version():
+    paths = (path for top in ("strewn", *LAYERS) for path in (ROOT / top).rglob("*.py"))
+    found = {name.partition(".")[0] for path in paths for name in imports_of(path)}
+    libraries = found - {"strewn", *sys.stdlib_module_names}
+    assert libraries <= {floor.partition("==")[0].replace("-", "_") for floor in floors()}
+
+
+@pytest.mark.slow
 def test_a_wheel_built_from_the_sdist_is_whole_and_runs(here):
     litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.zarr", "build", "dist")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=litter)

@@ -203,6 +203,7 @@ def test_a_replicate_is_finished_only_with_every_run(sweep, client, monkeypatch)
             assert survey.finished_replicates(0).tolist() == finished
 
 
+@pytest.mark.slow
 def test_ctrl_c_after_a_mistyped_size_costs_no_run(here):
     source = """
         import os, time
