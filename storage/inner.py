@@ -24,11 +24,13 @@ def inner_names(location: str, kind: str = "compare|optimize") -> list[str]:
     ]
 
 
-def clear_inner(location: str, kind: str) -> None:
+def clear_inner(location: str, kind: str, but: str) -> None:
     files = files_at(location)
+    files.delete(f"_strewn/{kind}.json")
     for name in inner_names(location, kind):
+        if name == f"{kind}.{but}":
+            continue
         with driver_lock(f"{location}/{name}"):
-            files.delete(f"_strewn/{kind}.json")
             # The records go last, so that a kill leaves something that is still known for ours.
             for child in sorted(files.children(name), key=lambda child: child == "_strewn"):
                 files.delete(f"{name}/{child}")

@@ -1,30 +1,13 @@
-"""When a store may be extended, and by how much to reach a standard error."""
+"""By how much a sweep grows to reach a standard error."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
-from strewn.precision import LEAST_REPLICATES
+from strewn.analysis.precision import LEAST_REPLICATES
 from strewn.storage.layout import Shape
 from strewn.study.study import Study
-from strewn.tasks.sampler import Sampler
 
 Json = dict[str, Any]
-
-
-def size_differences(stored: Shape, sampler: Sampler) -> Iterator[str]:
-    """Nothing, if the study is as large as the store, or larger in a way that keeps its runs."""
-    _, replicates, runs = stored
-    change = f"design.runs: was {runs}, is now {sampler.design.runs}"
-    if sampler.design.runs < runs:
-        yield change
-    elif sampler.design.runs > runs and not sampler.design.extendable:
-        yield (
-            f"{change}. Its points depend on their number, so raise --replicates instead; only "
-            "random and sobol can take more runs, and then not if a correlation reorders them"
-        )
-    if sampler.replicates < replicates:
-        yield f"design.replicates: was {replicates}, is now {sampler.replicates}"
 
 
 def at_first_size(study: Study, stored: Shape | None) -> Study:

@@ -5,7 +5,7 @@ from typing import Any
 
 from strewn.analysis.case_summary import CaseSummary, Json, level_key
 from strewn.analysis.sensitivity import sampled_sensitivities
-from strewn.precision import error_to_stop_on
+from strewn.analysis.precision import error_to_stop_on
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.ellipse import (
     AtMost,

@@ -7,7 +7,7 @@ from strewn.analysis.case_summary import CaseResult, Json, strict
 from strewn.analysis.correlation_summary import worst_correlation
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
-from strewn.precision import shortfall, target_entry
+from strewn.analysis.precision import shortfall, target_entry
 from strewn.study.doubts import study_warnings
 from strewn.study.fields import validated
 from strewn.study.sampling import build_sampler, stored_record

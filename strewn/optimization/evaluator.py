@@ -1,7 +1,7 @@
 """Sweeps at design points. Each has a store named for its point, so a rerun finds it again."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from strewn.cluster.errors import SweepError
 from strewn.optimization.problem import Problem
 from strewn.runner import Runner
-from strewn.storage.inner import inner_store
+from strewn.storage.inner import clear_inner, inner_store
 from strewn.storage.manifest import Manifest
 from strewn.study.fields import located
 from strewn.study.inputs import with_mean
@@ -96,6 +96,9 @@ class Evaluator:
             )
         with located(self.study._file):
             self.problem.check_outputs(list(case["outputs"]))
+        if self.options.overwrite:  # only now is the new study known to work
+            clear_inner(self.location, "optimize", but=name)
+            self.options = replace(self.options, overwrite=False)
         outputs: Json = case["outputs"]
         return outputs
 

@@ -15,7 +15,7 @@ from strewn.optimization.search import Search
 from strewn.runner import Runner, checked_options
 from strewn.storage.creation import holds_store
 from strewn.storage.files import locate
-from strewn.storage.inner import clear_inner, save_note
+from strewn.storage.inner import save_note
 from strewn.study.fields import located
 from strewn.study.study import Study
 from strewn.tasks.arrays import Floats
@@ -51,15 +51,13 @@ def optimize(
             if (outputs := study._experiment.model.outputs) is not None:
                 problem.check_outputs([*outputs, *study._tables.outputs])
         holds_store(location)
-        if overwrite:
-            clear_inner(location, "optimize")
         search = Search(
             Evaluator(
                 study.with_design(standard_error={}),
                 problem,
                 runner,
                 location,
-                checked_options(chunk_size, False),
+                checked_options(chunk_size, overwrite),
             )
         )
         result = _checked_optimum(search)

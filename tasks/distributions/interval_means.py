@@ -4,7 +4,6 @@ Huntington and Lyrintzis (1998). The values keep the distribution's mean exactly
 variance than midpoints do. Each is N times an integral of the quantile function.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -69,7 +68,7 @@ def _refined(
 
 @lru_cache(maxsize=4096)
 def _tail_mean(source: Distribution, count: int, upper: bool) -> float:
-    from scipy.integrate import IntegrationWarning, quad
+    from scipy.integrate import quad
 
     function = source.upper_quantile if upper else source.quantile
     edge = float(function(np.array([1 / count]))[0])
@@ -77,8 +76,8 @@ def _tail_mean(source: Distribution, count: int, upper: bool) -> float:
     def excess(share: float) -> float:
         return float(function(np.array([share / count]))[0]) - edge
 
-    with warnings.catch_warnings(action="ignore", category=IntegrationWarning):
-        return edge + float(quad(excess, 0, 1, epsabs=0, epsrel=1e-12, limit=200)[0])
+    # With full output it does not warn, and filtering warnings is not safe among threads.
+    return edge + float(quad(excess, 0, 1, epsabs=0, epsrel=1e-12, limit=200, full_output=1)[0])
 
 
 def _discrete_integral(source: Distribution, edges: Ints, count: int) -> Floats:

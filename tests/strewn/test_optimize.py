@@ -152,3 +152,23 @@ def test_a_bad_problem_is_refused_before_anything_runs(optimize, table, message)
     with pytest.raises(strewn.StudyError, match=re.escape(message)):
         optimize(inputs={"x": NORMAL}, outputs={"y": "x"}, optimize=table)
     assert not Path("s").exists()
+
+
+def test_overwriting_keeps_the_old_search_until_the_new_study_works(here, client):
+    def study(formula):
+        return strewn.Study(
+            inputs={"x": {"dist": "normal", "mean": 5, "std": 0.1}},
+            outputs={"g": formula},
+            limits={"g": {"min": 3, "reliability": 0.9}},
+            design={"method": "famm"},
+            optimize={"minimize": "x", "bounds": {"x": [1, 9]}, "check_runs": 0},
+        )
+
+    strewn.optimize(study("x"), "s", client)
+    before = sorted((here / "s").rglob("*.0.json"))
+    with pytest.raises(strewn.SweepError):
+        strewn.optimize(study("sqrt(-x)"), "s", client, overwrite=True)
+    assert sorted((here / "s").rglob("*.0.json")) == before
+    found = strewn.optimize(study("2 * x"), "s", client, overwrite=True)
+    assert found["design"]["x"] == pytest.approx(1.5 + 0.128155, rel=1e-4)
+    assert strewn.optimize(study("2 * x"), "s", client)["computed_chunks"] == 0
