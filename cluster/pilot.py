@@ -1,31 +1,45 @@
-"""The first few runs of a user's model, which tell its outputs and its cost.
+"""The first few runs of a user's model, which tell its outputs, its cost and its work files.
 
 Every worker takes part, and the results are kept, so even a model of minutes loses nothing by it.
 """
 
 import time
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from strewn.cluster.carrying import save_as_checkpoint
+from strewn.cluster.data_record import start_record
+from strewn.cluster.errors import SweepError
 from strewn.cluster.giving_up import check_failures, failure_error
 from strewn.cluster.graph import Graph
 from strewn.storage.store import SweepStore
 from strewn.tasks.batch import Batch
 from strewn.tasks.block import Block, Position
 from strewn.tasks.experiment import Experiment
-from strewn.tasks.failures import Tally
+from strewn.tasks.failures import Status, Tally
+from strewn.tasks.file_uses import (
+    Did,
+    FileUse,
+    conflict,
+    found_work_files,
+    reads_any,
+)
+from strewn.tasks.models.returned import lacking, left_out
 from strewn.tasks.outcome import OK, Outcome
+from strewn.tasks.output_census import FIRST_LOOK, Census, sampled_position
+from strewn.tasks.sampler import Sampler
 
 _MEASURABLE_SECONDS = 0.05
 _WARM_UP_SECONDS = 5  # a first call longer than this is taken as the real cost
 _FEW_RUNS = 256  # so few that tiny chunks cost little
 _MOST_RUNS = 1 << 16
-_ROUND_SECONDS = 0.25
-_LEAST_SPANS = 8
+_LEAST_ACROSS_CASES = 64
 _MOST_WITHOUT_SUCCESS = 10_000
+_SEEKING_SECONDS = 2  # of runs, for an output that the study names
 
 
 def _split(span: range, parts: int) -> list[range]:
@@ -35,6 +49,7 @@ def _split(span: range, parts: int) -> list[range]:
 class Trial(NamedTuple):
     outcome: Outcome
     seconds: float
+    known: frozenset[str]  # the work files that it was told of
 
     @property
     def succeeded(self) -> bool:
@@ -43,54 +58,84 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class _Trials:
-    """Runs from the start of a span, singly until one succeeds and then in growing batches."""
-
     experiment: Experiment
-    timed: bool
+    known: frozenset[FileUse]
 
-    def __call__(self, span: range) -> list[Trial]:
-        trials: list[Trial] = []
-        timings: list[float] = []
-        names: tuple[str, ...] = ()
-        at, size = span.start, 1
-        while at < span.stop and size:
-            trial = self._try(at, min(size, span.stop - at), names, audit=len(timings) == 1)
-            trials.append(trial)
-            at += trial.outcome.block.size
-            if names or trial.succeeded:
-                names = trial.outcome.names
-                timings.append(trial.seconds)
-                size = self._next_size(size, timings)
-            elif sum(each.seconds for each in trials) > _ROUND_SECONDS or len(trials) >= 64:
-                break
-        return trials
-
-    def _try(self, at: int, size: int, names: tuple[str, ...], audit: bool) -> Trial:
+    def _try(self, first: Position, size: int, names: tuple[str, ...], audit: bool) -> Trial:
         sampler, model = self.experiment.sampler, self.experiment.model
-        first = Position(*map(int, np.unravel_index(at, sampler.shape)))
         block = Block.starting_at(first, min(size, sampler.design.runs - first.run))
         batch = Batch.start(sampler, block, names)
+        batch.outcome.files |= self.known
         model.prepare()
         started = time.perf_counter()
         model.evaluate(batch, np.arange(block.size))
         seconds = time.perf_counter() - started
         if audit and seconds < _WARM_UP_SECONDS:
             model.audit(batch)
-        return Trial(batch.marked(), seconds)
+        return Trial(batch.marked(), seconds, frozenset(use.name for use in self.known))
+
+
+class _Singly(_Trials):
+    """Runs that each name their own outputs."""
+
+    def __call__(self, places: range) -> list[Trial]:
+        sampler = self.experiment.sampler
+        return [self._try(sampled_position(sampler, place), 1, (), False) for place in places]
+
+
+@dataclass(frozen=True)
+class _Growing(_Trials):
+    """Runs from the start of a span, in growing batches, until their cost is known."""
+
+    names: tuple[str, ...]
+    timed: bool
+    made: frozenset[int]  # already, by place in the design
+
+    def __call__(self, span: range) -> list[Trial]:
+        trials: list[Trial] = []
+        at, size, shape = span.start, 1, self.experiment.sampler.shape
+        while (
+            size and (at := next((i for i in range(at, span.stop) if i not in self.made), -1)) >= 0
+        ):
+            stop = min([at + size, span.stop, *(i for i in self.made if i > at)])
+            first = Position(*map(int, np.unravel_index(at, shape)))
+            trials.append(self._try(first, stop - at, self.names, audit=len(trials) == 1))
+            at += trials[-1].outcome.block.size
+            size = self._next_size(size, [trial.seconds for trial in trials])
+            if not any(trial.succeeded for trial in trials) and len(trials) > 2:
+                break  # failures may be slow, and say nothing of the cost
+        return trials
 
     def _next_size(self, size: int, timings: list[float]) -> int:
         """0 once the cost is known."""
         last, first_call = timings[-1], len(timings) == 1
         slow = last > _MEASURABLE_SECONDS
         if not self.experiment.model.vectorized:
-            few = self.experiment.sampler.total <= _FEW_RUNS
-            if not self.timed or (slow and (not first_call or few or last > _WARM_UP_SECONDS)):
-                return 0
-            return 1 if slow else 4 * size
+            return 0 if slow or size > _MOST_RUNS else 4 * size
         if first_call:
             return 2 if slow else 16
         # While a larger call takes no longer, the time is overhead and not the runs' own.
-        return 0 if not self.timed or (slow and last > 1.5 * min(timings[:-1])) else 8 * size
+        done = size > _MOST_RUNS or (slow and last > 1.5 * min(timings[:-1]))
+        return 0 if done or not self.timed else 8 * size
+
+
+def _uses(trials: Sequence[Trial]) -> list[set[FileUse]]:
+    return [trial.outcome.files for trial in trials]
+
+
+def _judged(outcome: Outcome, sampler: Sampler, outputs: tuple[str, ...]) -> Outcome | None:
+    """As if the outputs had been known. None if only making the run again can tell."""
+    if set(outcome.names) == set(outputs):
+        return outcome
+    if outcome.cause[0] != OK:
+        by_value = outcome.failures[0].status in (Status.BAD_RETURN, Status.NOT_FINITE)
+        return None if by_value else outcome
+    if absent := [name for name in outputs if name not in outcome.names]:
+        batch = Batch(sampler, sampler.draw(outcome.block), outcome)
+        batch.fail(np.arange(1), Status.BAD_RETURN, lacking(absent[0]))
+        return outcome
+    extra = {left_out(name) for name in outcome.names if name not in outputs}
+    return replace(outcome, notes=outcome.notes | extra)
 
 
 @dataclass
@@ -99,50 +144,96 @@ class Pilot:
     seconds_per_run: float
     seconds_per_call: float = 0.0  # of the largest batch tried
     outcomes: list[Outcome] = field(default_factory=list)
+    files: set[FileUse] = field(default_factory=set)
 
     @classmethod
     def fly(cls, graph: Graph, experiment: Experiment, max_failed: float, timed: bool) -> "Pilot":
-        model, total = experiment.model, experiment.sampler.total
+        model = experiment.model
         if model.outputs is not None:
             return cls(model.outputs, model.seconds_per_run or 1.0)
-        count = min(graph.threads, total)
-        spans = _split(range(total), count)
-        task, most = _Trials(experiment, timed), max(_MOST_RUNS * 2 // count, 4)
-        outcomes: list[Outcome] = []
-        tally = Tally()
-        while True:
-            results = graph.each("pilot", task, [span[:most] for span in spans])
-            for trial in (trial for trials in results for trial in trials):
-                outcomes.append(trial.outcome)
-                tally = tally.merge(trial.outcome.tally())
-            if lucky := [trials for trials in results if any(each.succeeded for each in trials)]:
-                return cls._measured(lucky, outcomes)
-            spans = [span[len(trials) :] for span, trials in zip(spans, results, strict=True)]
-            if len(experiment.sampler.cases) > 1 and len(spans) < _LEAST_SPANS:
-                # The first cases may fail where later ones do not.
-                spans = [part for span in spans for part in _split(span, _LEAST_SPANS)]
-                continue
-            check_failures(tally, total, max_failed)
-            if tally.failed >= _MOST_WITHOUT_SUCCESS:
-                raise failure_error(tally, "so the model's outputs are still unknown")
-
-    @classmethod
-    def _measured(cls, lucky: list[list[Trial]], outcomes: list[Outcome]) -> "Pilot":
-        outputs = lucky[0][-1].outcome.names
-        largest = [
-            max(reversed(trials), key=lambda each: each.outcome.block.size) for trials in lucky
-        ]
-        seconds = sum(trial.seconds for trial in largest)
-        runs = sum(trial.outcome.block.size for trial in largest)
-        # Runs that were judged against another set of outputs are made again.
-        usable = [each for each in outcomes if set(each.names) in (set(), set(outputs))]
-        return cls(outputs, seconds / runs, seconds / len(largest), usable)
+        outputs, trials = _take_census(graph, experiment, max_failed)
+        # The later runs are warm.
+        measured = [trial for trial in trials if trial.succeeded][-graph.threads :]
+        quick = min(trial.seconds for trial in measured) <= _MEASURABLE_SECONDS
+        doubtful = len(trials) < 2 * graph.threads and experiment.sampler.total > _FEW_RUNS
+        cold = doubtful and measured[0].seconds < _WARM_UP_SECONDS
+        if model.vectorized or (timed and (quick or cold)):
+            spans = _time_batches(graph, experiment, outputs, trials, timed)
+            trials += [trial for span in spans for trial in span]
+            measured = [
+                max(reversed(span), key=lambda each: each.outcome.block.size)
+                for span in spans
+                if any(trial.succeeded for trial in span)
+            ] or measured
+        work = found_work_files(_uses(trials))
+        shared = {use.name for use in work if use.did == Did.REMADE and graph.threads > 1}
+        # Runs may have met each other's files before these were known for work files.
+        sound = [t for t in trials if shared <= t.known and not reads_any(t.outcome.files, work)]
+        files = set(work).union(*(trial.outcome.files for trial in sound))
+        if problem := conflict(files):
+            raise SweepError(problem)
+        judged = (_judged(trial.outcome, experiment.sampler, outputs) for trial in sound)
+        outcomes = list(filter(None, judged))
+        seconds = sum(trial.seconds for trial in measured)
+        runs = sum(trial.outcome.block.size for trial in measured)
+        return cls(outputs, seconds / runs, seconds / len(measured), outcomes, files)
 
     def save(self, store: SweepStore) -> None:
         """Leave the results as checkpoints, where the chunks' tasks will find them."""
+        start_record(store, self.files)
         by_chunk: dict[int, list[Outcome]] = {}
         for outcome in self.outcomes:
             for chunk in store.layout.overlapping(outcome.block.axes):
                 by_chunk.setdefault(chunk, []).append(outcome)
         for chunk, outcomes in by_chunk.items():
             save_as_checkpoint(store, chunk, self.outputs, outcomes)
+
+
+def _take_census(
+    graph: Graph, experiment: Experiment, max_failed: float
+) -> tuple[tuple[str, ...], list[Trial]]:
+    """More workers make more runs, so that none idles, but each look sees the same ones."""
+    total, census = experiment.sampler.total, Census(experiment.wanted, max_failed)
+    several = len(experiment.sampler.cases) > 1
+    trials: list[Trial] = []
+    look = FIRST_LOOK
+    while True:
+        if len(trials) < (look := min(look, total)):
+            count = graph.threads
+            places = range(len(trials), min(look + (len(trials) - look) % count, total))
+            spans = _split(places, min(count, len(places)))
+            made = graph.each("pilot", _Singly(experiment, found_work_files(_uses(trials))), spans)
+            trials += [trial for span in made for trial in span]
+        seen = trials[:look]
+        tally, failing = reduce(Tally.merge, (trial.outcome.tally() for trial in seen)), False
+        given = [trial.outcome.names for trial in seen if trial.succeeded]
+        try:
+            if not several or look >= min(_LEAST_ACROSS_CASES, total):
+                check_failures(tally, total, max_failed)
+        except SweepError:
+            if not given:
+                raise
+            failing = True  # the sweep will give up, but with a store that can go on
+        seconds = [trial.seconds for trial in seen]
+        costly = experiment.model.vectorized or min(seconds) > _WARM_UP_SECONDS
+        cheap = sum(seconds) < _SEEKING_SECONDS
+        if given and (failing or look == total or census.is_settled(given, look, costly, cheap)):
+            return census.outputs(given), trials
+        if not given and look >= _MOST_WITHOUT_SUCCESS:
+            raise failure_error(tally, "so the model's outputs are still unknown")
+        look *= 2
+
+
+def _time_batches(
+    graph: Graph, experiment: Experiment, outputs: tuple[str, ...], made: list[Trial], timed: bool
+) -> list[list[Trial]]:
+    sampler = experiment.sampler
+    places = frozenset(
+        int(np.ravel_multi_index(trial.outcome.block.position(0), sampler.shape)) for trial in made
+    )
+    count = min(graph.threads, sampler.total)
+    most = max(_MOST_RUNS * 2 // count, 4)
+    spans = [span[:most] for span in _split(range(sampler.total), count)]
+    return graph.each(
+        "pilot", _Growing(experiment, found_work_files(_uses(made)), outputs, timed, places), spans
+    )

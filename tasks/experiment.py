@@ -19,6 +19,7 @@ class Experiment:
     sampler: Sampler
     model: Model
     formulas: Mapping[str, Formula]
+    wanted: frozenset[str] = frozenset()  # outputs that the study expects of the model
 
     def evaluate(self, batch: Batch) -> dict[str, Floats]:
         """Run whatever is pending and return every output. A failed run's are all NaN."""

@@ -8,6 +8,7 @@ import numpy as np
 from strewn.tasks.arrays import Codes, Floats, Ints, Keys
 from strewn.tasks.block import Block
 from strewn.tasks.failures import Failure, Status, Tally
+from strewn.tasks.file_uses import FileUse
 
 PENDING, OK = -1, 0
 
@@ -23,6 +24,8 @@ class Outcome:
     marks: Keys  # see `Sampler.marks`; filled in only when the outcome is saved
     failures: list[Failure] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
+    # Not packed: a store has its own record of these, made before any run is saved.
+    files: set[FileUse] = field(default_factory=set)
 
     @classmethod
     def blank(cls, block: Block, names: tuple[str, ...]) -> "Outcome":
@@ -45,6 +48,7 @@ class Outcome:
         self.marks.reshape(self.block.shape)[mine][taken] = marks[taken]
         self.failures += other.failures
         self.notes |= other.notes
+        self.files |= other.files
         if (taken := taken & (known == OK)).any():
             for name, target in zip(self.names, self.values, strict=True):
                 source = other.values[other.names.index(name)].reshape(other.block.shape)

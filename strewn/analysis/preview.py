@@ -1,9 +1,12 @@
 """What a study means before it is run: each input's spread, and one nominal run."""
 
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from strewn.analysis.full_length import Values, full_length_warnings
 from strewn.analysis.summary import strict
 from strewn.study.fields import located
 from strewn.study.sampling import all_inputs
@@ -14,7 +17,13 @@ from strewn.tasks.block import Block, Position
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.independent import Independent
 from strewn.tasks.distributions.base import Distribution
+from strewn.tasks.experiment import Experiment
+from strewn.tasks.models.returned import lacking
+from strewn.tasks.output_census import Census, sampled_position
 from strewn.tasks.sampler import Case, Sampler
+
+_MOST_CASES = 1000
+_SEEKING_SECONDS = 2
 
 
 def _describe(source: Distribution | float) -> dict[str, Any]:
@@ -32,10 +41,49 @@ def _describe(source: Distribution | float) -> dict[str, Any]:
     }
 
 
+def _run_at(experiment: Experiment, values: Values) -> Batch:
+    seed = experiment.sampler.design.settings.seed
+    fixed = Sampler((Case("nominal", values),), Independent(Settings((), 1, seed)), 1)
+    return _run(experiment, fixed, Position(0, 0, 0))
+
+
+def _run(experiment: Experiment, sampler: Sampler, position: Position) -> Batch:
+    batch = Batch.start(sampler, Block.starting_at(position, 1), experiment.model.outputs or ())
+    experiment.model.evaluate(batch, np.arange(1))
+    return batch
+
+
+def _other_outputs(study: Study, returned: tuple[str, ...]) -> tuple[str, ...]:
+    """Those that other runs give. None is made unless the study names one that was not returned."""
+    experiment, started = study._experiment, time.monotonic()
+    sampler, wanted = experiment.sampler, experiment.wanted - {*returned}
+    census, given = Census(wanted, study._tables.model.max_failed), list[tuple[str, ...]]()
+    for place in range(sampler.total if experiment.model.outputs is None else 0):
+        cheap = time.monotonic() - started < _SEEKING_SECONDS
+        if wanted <= {name for names in given for name in names}:
+            break
+        if census.is_settled(given, place, costly=True, cheap=cheap):
+            break
+        given.append(_run(experiment, sampler, sampled_position(sampler, place)).outcome.names)
+    return tuple(sorted({name for names in given for name in names} - {*returned}))
+
+
+def _model_warnings(experiment: Experiment, nominal: Values) -> list[str]:
+    def run(values: Values) -> Values | str:
+        outcome = _run_at(experiment, nominal | values).outcome
+        if outcome.failures:
+            return outcome.failures[0].reason
+        return dict(zip(outcome.names, outcome.values[:, 0].tolist(), strict=True))
+
+    cases = experiment.sampler.cases
+    return full_length_warnings(cases[0].inputs, run) if experiment.model.outputs is None else []
+
+
 def check(study: Study) -> dict[str, Any]:
     """Each input's implied mean, std and range, and the outputs of one run at the inputs' means.
 
-    Of several cases it shows the first. No cluster starts, and nothing is written.
+    Of several cases it shows the first. A Python or command model makes a few more runs, to see
+    that it reads numbers of full length. No cluster starts, and no store is written.
     """
     tables, experiment = study._tables, study._experiment
     sampler = experiment.sampler
@@ -44,16 +92,20 @@ def check(study: Study) -> dict[str, Any]:
         entry = all_inputs(tables)[name]
         inputs[name] = {"dist": entry["dist"] if isinstance(entry, dict) else "constant"}
         inputs[name] |= _describe(source)
-    nominal = Case("nominal", {name: entry["nominal"] for name, entry in inputs.items()})
-    block = Block.starting_at(Position(0, 0, 0), 1)
-    fixed = Sampler((nominal,), Independent(Settings((), 1, tables.design.seed)), 1)
-    batch = Batch.start(fixed, block, experiment.model.outputs or ())
-    experiment.model.evaluate(batch, np.arange(1))
-    outputs = {}
+    nominal = {name: entry["nominal"] for name, entry in inputs.items()}
+    batch, outputs = _run_at(experiment, nominal), {}
+    spread = sampler.cases[:: 1 + len(sampler.cases) // _MOST_CASES]
+    warnings = [*sampler.design.remarks, *sorted(experiment.model.remarks(spread))]
     if not batch.outcome.failures:
+        others = _other_outputs(study, batch.outcome.names)
+        absent = [name for name in others if name in experiment.wanted]
         with located(study._file):
-            check_outputs(tables, experiment, batch.outcome.names)
-        outputs = {name: float(values[0]) for name, values in experiment.evaluate(batch).items()}
+            check_outputs(tables, experiment, (*batch.outcome.names, *others))
+        if absent:
+            warnings.append(f"The nominal run {lacking(absent[0])}. In a sweep, such runs fail.")
+        found = (replace(experiment, formulas={}) if absent else experiment).evaluate(batch)
+        outputs = {name: float(values[0]) for name, values in found.items()}
+        warnings += _model_warnings(experiment, nominal)
     failure = next(iter(batch.outcome.failures), None)
     report = {
         "title": tables.title,
@@ -68,6 +120,6 @@ def check(study: Study) -> dict[str, Any]:
             "outputs": {} if failure else outputs,
             "error": (failure.traceback or failure.reason) if failure else None,
         },
-        "warnings": sampler.design.remarks,
+        "warnings": warnings,
     }
     return dict(strict(report))

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from strewn.storage.store import SweepStore
+from strewn.study.data_changes import data_changes
 from strewn.study.fields import validated
 from strewn.study.sampling import stored_sampler
 from strewn.study.schema import Tables
@@ -32,7 +33,8 @@ def deciding(tables: Tables) -> dict[str, Any]:
     for table, key in _PATIENCE:
         kept.get(table, {}).pop(key, None)
     # The model's own identity covers this, and does not mind where the file lies.
-    kept["model"].pop("python", None)
+    if kept["model"].pop("python", None):
+        kept["model"].pop("files", None)  # it is their contents that count
     if "correlation" in kept:
         kept["correlation"] = {"norm": "squares", "tolerance": 0.0} | kept["correlation"]
     return kept
@@ -57,11 +59,13 @@ def differences(store: SweepStore, study: Study) -> list[str]:
         found.append(f"model: was {stored.model.label}, is now {now.model.label}")
     else:
         found += _model_changes(stored_model, now_model)
+        found += data_changes(store.location, study._experiment.model)
     return found if len(found) <= _MOST else [*found[:_MOST], f"and {len(found) - _MOST} more"]
 
 
 def _where(identity: dict[str, Any]) -> tuple[Any, ...]:
-    return sorted(identity), *(identity.get(key) for key in ("entry", "module", "function"))
+    kinds = sorted(identity.keys() - {"files"})
+    return kinds, *(identity.get(key) for key in ("entry", "module", "function"))
 
 
 def _values(path: str, before: Any, after: Any) -> Iterator[str]:

@@ -1,8 +1,11 @@
 """From a study's [model] table to a model that workers can run."""
 
+import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from strewn.cluster.data_record import model_folders
 from strewn.study.fields import located
 from strewn.study.schema import ModelTable, Tables
 from strewn.tables.text import beside
@@ -11,14 +14,15 @@ from strewn.tasks.models.base import Model, NoModel
 from strewn.tasks.models.command.model import CommandModel
 from strewn.tasks.models.command.spec import Command
 from strewn.tasks.models.drag_impact import DragImpact
+from strewn.tasks.models.python.places import DataFolder
 from strewn.tasks.models.python.plain import PlainModel
-from strewn.tasks.models.python.sources import FunctionSource, Installed, SourceFiles
+from strewn.tasks.models.python.sources import FunctionSource, Installed, Live, SourceFiles
 from strewn.tasks.models.python.vectorized import VectorizedModel
 from strewn.tasks.models.registry import BUILTIN_MODELS
 
 LIVE = "<callable>"  # stands for a live function in the tables
 
-Source = FunctionSource | Command | None
+Source = tuple[FunctionSource, DataFolder] | Command | None
 
 
 def build_model(tables: Tables, source: Source) -> Model:
@@ -31,7 +35,17 @@ def build_model(tables: Tables, source: Source) -> Model:
         with located("model.command"):
             return CommandModel(source, tables.inputs, table.timeout)
     with located("model.python"):
-        return (VectorizedModel if table.vectorized else PlainModel)(source, table.timeout)
+        return (VectorizedModel if table.vectorized else PlainModel)(*source, table.timeout)
+
+
+def with_data(function: FunctionSource, table: ModelTable, folder: Path) -> Source:
+    """`folder` is the study's, from which the table names its files."""
+    home = function.folder if isinstance(function, Live) else function.root or str(folder)
+    declared = tuple(os.path.relpath(beside(folder, name), home) for name in table.files)
+    data = DataFolder(home, declared)
+    with located("model.files"):
+        list(data.declared_files())
+    return function, data
 
 
 def find_source(table: ModelTable, folder: Path) -> Source:
@@ -40,7 +54,11 @@ def find_source(table: ModelTable, folder: Path) -> Source:
             return Command.gather(folder, table.command, table.files, table.templates, table.output)
     if table.python is None:
         return None
-    target, _, function = (part.strip() for part in table.python.rpartition(":"))
+    return with_data(_find_function(table.python, folder), table, folder)
+
+
+def _find_function(named: str, folder: Path) -> FunctionSource:
+    target, _, function = (part.strip() for part in named.rpartition(":"))
     with located("model.python"):
         if target and all(map(str.isidentifier, function.split("."))):
             if target.endswith(".py"):
@@ -49,19 +67,25 @@ def find_source(table: ModelTable, folder: Path) -> Source:
             if all(map(str.isidentifier, target.split("."))):
                 local = SourceFiles.from_module(folder, target, function)
                 return local or Installed.find(target, function)
-        raise StudyError(
-            f'must be "model.py:function" or "package.module:function", not "{table.python}"'
-        )
+        raise StudyError(f'must be "model.py:function" or "package.module:function", not "{named}"')
 
 
-def stored_source(identity: dict[str, Any]) -> Source:
+def stored_source(identity: dict[str, Any], location: str = "") -> Source:
     """The function or command that a store was made with."""
     if "command" in identity:
         return Command.from_identity(identity)
+    declared = tuple(identity.get("files", ()))
+    folders = list(model_folders(location)) if location else []
     if "entry" in identity:
-        return SourceFiles.from_identity(identity)
+        source = SourceFiles.from_identity(identity)
+        # A study that moved with its store has its data in the new place.
+        root = next((each for each in folders if Path(each, source.entry).is_file()), source.root)
+        return replace(source, files=replace(source.files, root=root)), DataFolder(root, declared)
     if "module" in identity:
-        return Installed.find(identity["module"], identity["function"])
+        folder = next(filter(os.path.isdir, folders), os.getcwd())
+        return Installed.find(identity["module"], identity["function"]), DataFolder(
+            folder, declared
+        )
     if "fingerprint" in identity:
         raise StudyError(
             "its model was a function in a script or notebook, which a store does not keep; "

@@ -7,14 +7,14 @@ from typing import Any
 
 from strewn.study.fields import located, validated
 from strewn.study.files import with_files_read
-from strewn.study.model import LIVE, build_model, find_source
+from strewn.study.model import LIVE, build_model, find_source, with_data
 from strewn.study.sampling import build_sampler
 from strewn.study.schema import Tables
 from strewn.study.toml_file import read_toml
 from strewn.study.wiring import check_inputs, check_outputs
 from strewn.tasks.designs.version import DesignRecord
 from strewn.tasks.experiment import Experiment
-from strewn.tasks.formula import Formula
+from strewn.tasks.formula import CONSTANTS, Formula
 from strewn.tasks.models.base import Model
 
 
@@ -75,7 +75,8 @@ class Study:
             from strewn.tasks.models.python.capture import capture
 
             with located("model"):
-                source: Any = capture(function)
+                live = capture(function)
+            source = with_data(live, tables.model, Path.cwd())
         else:
             source = find_source(tables.model, Path.cwd())
         self._assemble(tables, build_model(tables, source), "")
@@ -127,6 +128,16 @@ class Study:
             with located(f"outputs.{name}"):
                 formulas[name] = Formula(text)
         self._tables, self._file, self._record = tables, file, record
-        self._experiment = Experiment(build_sampler(tables, record), model, formulas)
+        sampler, named = build_sampler(tables, record), _named_outputs(tables, formulas)
+        self._experiment = Experiment(sampler, model, formulas, named - {*sampler.names})
         check_inputs(tables, self._experiment)
         check_outputs(tables, self._experiment, model.outputs)
+
+
+def _named_outputs(tables: Tables, formulas: Mapping[str, Formula]) -> frozenset[str]:
+    """The names that the study uses and its formulas do not define."""
+    names = {name for formula in formulas.values() for name in formula.names} - {*CONSTANTS}
+    names |= {*tables.limits, *tables.design.standard_error}
+    if tables.analysis.ellipses or tables.analysis.areas:
+        names |= {"latitude", "longitude"}
+    return frozenset(names - {*formulas})

@@ -1,7 +1,7 @@
 """What every model offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,6 +10,7 @@ import numpy as np
 from strewn.tasks.arrays import Codes, Floats, Ints
 from strewn.tasks.batch import Batch
 from strewn.tasks.failures import Status
+from strewn.tasks.sampler import Case
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Model(ABC):
     seconds_per_run: float | None = None
     # Whether one call for many runs may cost little more than a call for one.
     vectorized: ClassVar[bool] = True
+    watches_files: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -42,6 +44,10 @@ class Model(ABC):
     @abstractmethod
     def identity(self) -> dict[str, Any]:
         """JSON that changes whenever the model's results might."""
+
+    def remarks(self, cases: Sequence[Case]) -> set[str]:
+        """Warnings about how it would take these inputs, which need no run."""
+        return set()
 
     def prepare(self) -> None:  # noqa: B027
         """Do ahead whatever the first run would have to."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy import ma  # numpy would import it on first use, in any thread
 
 from strewn.tasks.arrays import Floats
 
@@ -14,8 +15,8 @@ class BadReturnError(Exception):
 
 def as_numbers(name: str, value: Any) -> Floats:
     """An output as floats. Text, None and complex numbers are refused, not converted."""
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
-        return np.asarray(np.ma.filled(value.astype(np.float64), np.nan))
+    if isinstance(value, ma.MaskedArray) and value.dtype.kind in "fiub":
+        return np.asarray(ma.filled(value.astype(np.float64), np.nan))
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiub":
@@ -29,6 +30,18 @@ def as_numbers(name: str, value: Any) -> Floats:
     raise BadReturnError(f"output {name} is not a real number (it is {kind})")
 
 
+def lacking(name: str) -> str:
+    return f"returned no output {name}, which other runs gave"
+
+
+def left_out(name: str) -> str:
+    return (
+        f'Some runs returned an extra output "{name}", which was not stored: too few of the first '
+        "runs had it. To keep it, return it from every run. If a limit or a formula names it, "
+        "runs without it fail."
+    )
+
+
 class Reader:
     """Takes outputs from results. With no names yet, it learns them from the first."""
 
@@ -38,19 +51,18 @@ class Reader:
 
     def values(self, result: Any) -> list[Any]:
         """In the order of the names."""
-        if not (isinstance(result, dict | Mapping) and result):
+        if not ((type(result) is dict or isinstance(result, Mapping)) and result):
             found = "an empty dict" if isinstance(result, Mapping) else type(result).__name__
             raise BadReturnError(f'returned {found}, not a dict such as {{"stress": 1.5}}')
         names = self.names = self.names or tuple(map(str, result))
+        if type(result) is not dict:
+            result = dict(result)  # a defaultdict would make up what it lacks
         try:
             values = [result[name] for name in names]
         except KeyError as error:
-            raise BadReturnError(
-                f"returned no output {error.args[0]}, which other runs gave"
-            ) from None
+            raise BadReturnError(lacking(error.args[0])) from None
         if len(result) > len(names) and len(self.notes) < 10:
-            extra = next(key for key in result if key not in names)
-            self.notes.add(f'Some runs returned an extra output "{extra}", which was not stored.')
+            self.notes.update([left_out(key) for key in result if key not in names][:10])
         return values
 
     def numbers(self, result: Any) -> list[Any]:

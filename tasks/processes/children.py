@@ -14,6 +14,7 @@ from typing import IO, Any
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 _ATTEMPTS = 4
+_DYING_SECONDS = 30
 
 _lock = threading.RLock()
 _reaper: "subprocess.Popen[str] | None" = None
@@ -70,11 +71,13 @@ class Child:
         stdout: IO[Any] | None = None,
         stderr: IO[Any] | None = None,
         pass_fds: Sequence[int] = (),
+        inside: bool = True,
     ) -> None:
+        """`scratch` is removed if the worker dies. The child starts `inside` it, or else here."""
         check_abandoned()
         self.process = subprocess.Popen(
             command,
-            cwd=scratch,
+            cwd=scratch if inside else None,
             env={f"{name}_NUM_THREADS": "1" for name in _ONE_THREAD} | dict(os.environ),
             stdin=subprocess.DEVNULL,
             stdout=stdout,
@@ -92,7 +95,10 @@ class Child:
             with suppress(OSError):
                 os.killpg(self.process.pid, signal.SIGKILL)
             _tell_reaper("-", self.process.pid)
-        return self.process.wait()
+        try:
+            return self.process.wait(_DYING_SECONDS)
+        except subprocess.TimeoutExpired:  # a disk that hangs can hold even a killed process
+            return -signal.SIGKILL
 
 
 def ending(status: int) -> str:

@@ -242,6 +242,25 @@ def test_a_generator_of_the_models_own_is_flagged(sweep, draw):
     assert "generator of its own" in summary["warnings"][0]
 
 
+@pytest.mark.parametrize(
+    ("top", "draw", "warned"),
+    [
+        ("", "np.random.seed(rng.integers(2**32)) or np.random.normal(size=700).sum()", False),
+        ("", "random.seed(int(rng.integers(2**32))) or random.random()", False),
+        ("G = np.random.RandomState()", "G.seed(rng.integers(2**32)) or G.normal()", False),
+        ("", "np.random.default_rng(rng).normal() + np.random.RandomState(1).normal()", False),
+        ("np.random.seed(1)", "np.random.normal() + 0 * len(rng.bit_generator.state)", True),
+        ("", "np.random.default_rng().normal()", True),
+        ("", "np.random.RandomState().normal()", True),
+        ("", "random.Random().random()", True),
+    ],
+)
+def test_a_generator_is_flagged_unless_each_run_seeds_it(sweep, top, draw, warned):
+    source = f"import random, numpy as np\n{top}\ndef simulate(x, rng):\n    return {{'y': {draw}}}"
+    warnings = sweep(strewn.Study.from_file(python_study(source, 20))).summary()["warnings"]
+    assert ["generator of its own" in warning for warning in warnings] == [True] * warned
+
+
 def test_a_rare_branch_that_mixes_runs_is_flagged(sweep):
     model = vectorized(lambda x: {"y": x / 2 if (x > 0.999).any() else x})
     result = sweep(model=model, inputs={"x": UNIT}, design={"runs": 5000}, chunk_size=5000)

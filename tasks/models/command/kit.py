@@ -1,29 +1,14 @@
 """The files that a command needs. Small ones travel with the study; large ones are checked."""
 
 import base64
-import hashlib
 import os
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
+from strewn.tasks.digests import digest_of
 from strewn.tasks.errors import StudyError
 
 MAX_CARRIED_BYTES = 1_000_000
-
-
-@lru_cache(maxsize=256)
-def _digest(path: str, *version: int) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def digest_of(path: str) -> str | None:
-    try:
-        status = os.stat(path)
-        return _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    except OSError:
-        return None
 
 
 @dataclass(frozen=True)

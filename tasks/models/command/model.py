@@ -7,21 +7,23 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.random import SeedSequence  # numpy would import it on first use, in any thread
 
 from strewn.tasks.arrays import Ints
 from strewn.tasks.batch import Batch
 from strewn.tasks.errors import StudyError
 from strewn.tasks.failures import Status
 from strewn.tasks.models.base import Model, Signature
-from strewn.tasks.models.command.placeholders import filled, names_in
+from strewn.tasks.models.command.placeholders import filled, placeholders_in
 from strewn.tasks.models.command.spec import Command
 from strewn.tasks.models.returned import BadReturnError, Reader
 from strewn.tasks.processes.children import Child, check_abandoned, ending, worth_retrying
+from strewn.tasks.sampler import Case
 
 _MOST_OUTPUT_BYTES = 4_000_000
 _MOST_ERROR_BYTES = 4000
@@ -35,7 +37,7 @@ class _RunFailedError(Exception):
 
 def _tail(file: IO[bytes], size: int) -> str:
     file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
-    return file.read().decode("utf-8-sig", errors="replace").strip()
+    return file.read().decode(errors="replace").removeprefix("\ufeff").strip()
 
 
 def _last_object(text: str, where: str) -> Any:
@@ -61,10 +63,13 @@ class CommandModel(Model):
         self.templates = {
             name: file.data().decode(errors=_KEEP) for name, file in command.templates.items()
         }
-        texts = *command.arguments[1:], *self.templates.values()
-        self.names = list(
-            dict.fromkeys(n for text in texts for n in names_in(text, [*inputs, "rng"]))
-        )
+        known, self.placeholders = [*inputs, "rng"], []
+        for place, text in enumerate(command.arguments[1:], 1):
+            self.placeholders += placeholders_in(text, known, f"argument {place}", lines=False)
+        for name, text in self.templates.items():
+            file = Path(command.templates[name].path).name
+            self.placeholders += placeholders_in(text, known, file, lines=True)
+        self.names = list(dict.fromkeys(each.name for each in self.placeholders))
 
     @property
     def signature(self) -> Signature:
@@ -73,12 +78,20 @@ class CommandModel(Model):
     def identity(self) -> dict[str, Any]:
         return self.command.identity()
 
+    def remarks(self, cases: Sequence[Case]) -> set[str]:
+        # A format that is used many times is named where it first is.
+        firsts = {each[:2]: each for each in reversed(self.placeholders) if each.name != "rng"}
+        found = (each.loses(case.inputs[each.name]) for each in firsts.values() for case in cases)
+        return set(filter(None, found))
+
     def evaluate(self, batch: Batch, rows: Ints) -> None:
+        cases = batch.block.cases
+        batch.outcome.notes |= self.remarks(batch.sampler.cases[cases.start : cases.stop])
         for row in rows.reshape(-1, 1):
             values = {name: batch.inputs[name][row[0]].item() for name in self.signature.required}
             if "rng" in self.names:
                 stream = batch.block.position(int(row[0]))[1:]
-                seed = np.random.SeedSequence(batch.sampler.design.settings.seed, spawn_key=stream)
+                seed = SeedSequence(batch.sampler.design.settings.seed, spawn_key=stream)
                 values["rng"] = int(seed.generate_state(1)[0]) % (2**31 - 2) + 1
             with tempfile.TemporaryFile() as errors:
                 self._settle(batch, row, values, errors)

@@ -6,33 +6,82 @@ for single ones, as in Python.
 
 import re
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
+import numpy as np
+
+from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.errors import StudyError, suggestion
 
 _NAME = r"(\$?)\{([^\W\d]\w*)(?::([-+#<>^=,.\d]*[eEfFgGd]?))?\}"
 _PLAIN, _DOUBLED = re.compile(_NAME), re.compile(rf"\{{\{{|{_NAME}|\}}\}}")
+# The middle 80% of an input, in steps that no rounding keeps pace with.
+_PROBABILITIES = 0.1 + 0.8 * (np.arange(32) * 0.618034 % 1)
+_MOST_LOST = 0.06  # of that range, on average; for a normal input, steps of 0.6 std
 
 
 def _pattern(text: str) -> re.Pattern[str]:
     return _DOUBLED if "{{" in text else _PLAIN
 
 
-def names_in(text: str, known: Collection[str]) -> list[str]:
-    names = []
+class Placeholder(NamedTuple):
+    name: str
+    style: str
+    where: str
+
+    def loses(self, source: Distribution | float) -> str | None:
+        """A warning, if the format leaves too little of the input."""
+        if not self.style:
+            return None
+        random = isinstance(source, Distribution)
+        values = source.quantile(_PROBABILITIES) if isinstance(source, Distribution) else [source]
+        written = [_written(value, self.style) for value in np.asarray(values).tolist()]
+        try:
+            read = np.array([float(text.replace(",", "")) for text in written])
+        except ValueError:  # padded with something other than spaces or zeros
+            return None
+        scale = np.ptp(values) if random else abs(values[0])
+        if self.style.endswith("d"):  # it asks for rounding
+            lost = scale > 0 and not (np.ptp(read) if random else read[0])
+        else:
+            lost = np.abs(read - values).mean() > _MOST_LOST * scale > 0
+        if not lost:
+            return None
+        what = "the spread" if random else "the value"
+        return (
+            f"{self.where}: {{{self.name}:{self.style}}} rounds away much or all of {what} of "
+            f"{self.name}, so runs do not get the inputs that are stored. Give it more digits, or "
+            f"an exponent, as in {{{self.name}:.6e}}."
+        )
+
+
+def placeholders_in(
+    text: str, known: Collection[str], where: str, lines: bool
+) -> list[Placeholder]:
+    placeholders, line, counted = [], 1, 0
     for found in _pattern(text).finditer(text):
         dollar, name, style = found.groups()
+        line, counted = line + text.count("\n", counted, found.start()), found.start()
+        place = f"{where}, line {line}" if lines else where
         if name in known:
             try:
-                format(1 if (style or "").endswith("d") else 1.0, style or "")
+                _written(1.0, style or "")
             except ValueError:
-                raise StudyError(f"{found[0]} is not a valid number format") from None
-            names.append(name)
+                raise StudyError(f"{place}: {found[0]} is not a valid number format") from None
+            placeholders.append(Placeholder(name, style or "", place))
         elif name and not dollar:  # ${HOME} is a shell's
             hint = suggestion(name, known)
             raise StudyError(
-                f'{found[0]} is not an input{hint} (write "{{{found[0]}}}" for braces)'
+                f'{place}: {found[0]} is not an input{hint} (write "{{{found[0]}}}" for braces)'
             )
-    return names
+    return placeholders
+
+
+def _written(value: float, style: str) -> str:
+    if style.endswith("d"):
+        return format(round(value), style)
+    # A whole constant is an int, which takes no precision.
+    return format(float(value) if "." in style else value, style)
 
 
 def filled(text: str, values: Mapping[str, float]) -> str:
@@ -42,7 +91,6 @@ def filled(text: str, values: Mapping[str, float]) -> str:
         dollar, name, style = found.groups()
         if name not in values:
             return found[0] if name else found[0][0]
-        value = round(values[name]) if (style or "").endswith("d") else values[name]
-        return dollar + format(value, style or "")
+        return dollar + _written(values[name], style or "")
 
     return _pattern(text).sub(replacement, text)

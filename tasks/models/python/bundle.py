@@ -44,6 +44,11 @@ class Bundle:
     def modules(self) -> list[str]:
         return list(map(_module_name, self.sources))
 
+    @property
+    def tops(self) -> set[str]:
+        files = *self.sources, *self.binaries
+        return {_module_name(file).partition(".")[0] for file in files} - PROTECTED
+
     def filename(self, name: str) -> str:
         """A file's full path, with its text registered so that tracebacks can quote it."""
         path = str(Path(self.root, name))
@@ -69,7 +74,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
         self.files = {_module_name(file): file for file in (*bundle.sources, *bundle.binaries)}
-        self.tops = {name.partition(".")[0] for name in self.files} - PROTECTED
+        self.tops = bundle.tops
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None

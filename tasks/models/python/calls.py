@@ -1,6 +1,7 @@
 """Calls the user's function. This runs in the model's own process."""
 
 import inspect
+import os
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 
 from strewn.tasks.errors import StudyError
 from strewn.tasks.failures import Status, failure_kind
+from strewn.tasks.models.python.file_watch import FileWatch
 from strewn.tasks.models.python.generators import ArrayGenerator, OwnGenerators, SharedDrawError
-from strewn.tasks.models.python.messages import Fault, Parameters, Reply, Request
+from strewn.tasks.models.python.messages import RUN, Fault, Parameters, Reply, Request
+from strewn.tasks.models.python.offspring import leave
 from strewn.tasks.models.python.tracebacks import reason, user_traceback
 from strewn.tasks.models.returned import BadReturnError, Reader, as_numbers
 
@@ -46,16 +49,30 @@ def _bits(request: Request, call: int) -> np.random.PCG64:
 
 class Caller:
     def __init__(
-        self, function: Callable[..., Any], root: str, at: Any, send: Callable[[Reply], None]
+        self,
+        function: Callable[..., Any],
+        root: str,
+        at: Any,
+        send: Callable[[Reply], None],
+        watch: FileWatch,
+        generators: OwnGenerators,
     ) -> None:
-        """`at[0]` is shared with the worker, which learns from it what run crashed or hangs."""
+        """`at[RUN]` is shared with the worker, which learns from it what run crashed or hangs."""
         self.function, self.root, self.at, self._send = function, root, at, send
-        self.generators = OwnGenerators(function)
+        self.watch, self.generators, self.process = watch, generators, os.getpid()
 
     def answer(self, request: Request) -> None:
         self.reader = Reader(request.outputs)
         self.traced: set[tuple[int, str]] = set()
+        self.watch.learn(request.work_files)
+        self.watch.began = monotonic()
         (self._together if request.together else self._each)(request)
+
+    def _ended(self, error: BaseException | None) -> bool:
+        """Tidy up after a call. False if it must be made again."""
+        if os.getpid() != self.process:
+            raise leave(None if isinstance(error, BadReturnError) else error) from None
+        return self.watch.end_run(error is None)
 
     def _fault(self, error: BaseException) -> Fault:
         if isinstance(error, BadReturnError):
@@ -67,12 +84,14 @@ class Caller:
         return Fault(Status.RAISED, text, user_traceback(error, self.root) if first else "")
 
     def _reply(self, runs: Any, values: Any, faults: dict[int, Fault], **more: Any) -> None:
-        self.at[0] = -1
-        notes = self.reader.notes | self.generators.notes()
-        self._send(Reply(self.reader.names, runs, values, faults, notes, **more))
+        self.at[RUN] = -1
+        if self.watch.busy:  # a thread of the model's may have gone on
+            self.watch.end_run(False)
+        notes = self.reader.notes | self.generators.notes() | self.watch.notes
+        self._send(Reply(self.reader.names, runs, values, faults, notes, self.watch.uses(), **more))
 
     def _each(self, request: Request) -> None:
-        function, at, numbers = self.function, self.at, self.reader.numbers
+        function, at, numbers, watch = self.function, self.at, self.reader.numbers, self.watch
         names, columns = (
             list(request.inputs),
             [values.tolist() for values in request.inputs.values()],
@@ -94,13 +113,20 @@ class Caller:
             arguments = dict(zip(names, row))  # noqa: B905  # the check would cost a tenth of a run
             if seeded:
                 arguments["rng"] = np.random.Generator(_bits(request, run))
-            at[0] = run
+            at[RUN] = run
+            if watch.eager:
+                watch.begin_run()
             try:
-                results += numbers(function(**arguments))
-                runs.append(run)
+                found = numbers(function(**arguments))
             except BaseException as error:
-                faults[run] = self._fault(error)
-            if monotonic() > flush_at:
+                if not watch.busy or self._ended(error):
+                    faults[run] = self._fault(error)
+            else:
+                if not watch.busy or self._ended(None):
+                    results += found
+                    runs.append(run)
+            watch.began = now = monotonic()
+            if now > flush_at:
                 flush_at = flush(last=False)
         flush(last=True)
 
@@ -109,7 +135,9 @@ class Caller:
         if request.streams is not None:
             kind = ArrayGenerator if request.size > 1 else np.random.Generator
             arguments["rng"] = kind(_bits(request, 0))
-        self.at[0] = 0
+        self.at[RUN] = 0
+        if self.watch.eager:
+            self.watch.begin_run()
         try:
             with np.errstate(all="ignore"):  # NaN is reported as a failed run
                 returned = self.reader.values(self.function(**arguments))
@@ -122,8 +150,13 @@ class Caller:
         except SharedDrawError:
             raise
         except BaseException as error:
+            if not self._ended(error):
+                return self._together(request)
             self._reply(_NO_RUNS, np.empty((0, 0)), {0: self._fault(error)})
         else:
+            if not self._ended(None):
+                return self._together(request)
             values = np.array([np.broadcast_to(array.ravel(), request.size) for array in arrays])
             scalars = tuple(i for i, array in enumerate(arrays) if array.shape == ())
             self._reply(np.arange(request.size), values, {}, scalars=scalars)
+        return None

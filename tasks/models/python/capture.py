@@ -4,6 +4,7 @@ import functools
 import io
 import sys
 import threading
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -11,7 +12,7 @@ import cloudpickle
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.python.bundle import Bundle
 from strewn.tasks.models.python.calls import parameters_of
-from strewn.tasks.models.python.fingerprint import Fingerprint, is_users
+from strewn.tasks.models.python.fingerprint import Fingerprint, is_users, is_users_file
 from strewn.tasks.models.python.imports import follow_imports
 from strewn.tasks.models.python.sources import Function, Live, users_roots
 from strewn.tasks.models.python.tracebacks import reason
@@ -38,7 +39,9 @@ def capture(function: Function) -> Live:
             f"the function cannot be sent to workers ({reason(error)}). Make open files, locks "
             'and connections inside it, or name it as "model.py:function"'
         ) from error
-    return Live(pickled, fingerprint.hexdigest(), parameters_of(function), late)
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    folder = Path(script).resolve().parent if script and is_users_file(script) else Path.cwd()
+    return Live(pickled, fingerprint.hexdigest(), parameters_of(function), late, str(folder))
 
 
 def _cached(function: Function, parameters: dict[str, Any]) -> Function:
@@ -47,11 +50,19 @@ def _cached(function: Function, parameters: dict[str, Any]) -> Function:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.members: list[Any] = []  # those that go by value
+
     def reducer_override(self, value: Any) -> Any:
         # A cached function pickles by name, which means nothing on a worker.
         if isinstance(value, functools._lru_cache_wrapper) and is_users(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+            reduced = _cached, (value.__wrapped__, value.cache_parameters())
+        else:
+            reduced = super().reducer_override(value)
+        if reduced is not NotImplemented:
+            self.members.append(value)
+        return reduced
 
 
 def _pickle(value: Any, modules: set[str]) -> bytes:
@@ -61,7 +72,9 @@ def _pickle(value: Any, modules: set[str]) -> bytes:
         for module in registered:
             cloudpickle.register_pickle_by_value(module)
         try:
-            _Pickler(pickled := io.BytesIO()).dump(value)
+            pickler = _Pickler(pickled := io.BytesIO())
+            pickler.dump(value)
+            pickler.dump(list(pickler.members))  # as references into the first
             return pickled.getvalue()
         finally:
             for module in registered:

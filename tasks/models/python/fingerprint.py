@@ -24,6 +24,7 @@ from types import (
 )
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, complex, str, type(...))
@@ -36,7 +37,7 @@ _IGNORED = frozenset(
 
 
 @cache
-def _library_folders() -> tuple[Path, ...]:
+def library_folders() -> tuple[Path, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages()]
     return tuple(Path(folder).resolve() for folder in folders)
@@ -53,7 +54,7 @@ def is_users(module: str | None) -> bool:
 @cache
 def is_users_file(file: str) -> bool:
     path = Path(file).resolve()
-    installed = "site-packages" in path.parts or any(map(path.is_relative_to, _library_folders()))
+    installed = "site-packages" in path.parts or any(map(path.is_relative_to, library_folders()))
     return path.suffix == ".py" and not installed
 
 
@@ -64,6 +65,7 @@ class Fingerprint:
         self.generators: list[Any] = []  # of random numbers
         self.modules: set[str] = set()  # the user's modules that were reached
         self.imports: set[str] = set()  # modules named by import statements inside functions
+        self.names: set[str] = set()  # of the globals and attributes that its code mentions
         self._seen: dict[int, tuple[int, Any]] = {}
         self._hash = hashlib.sha256()
         self._add(value)
@@ -139,8 +141,6 @@ class Fingerprint:
 
     def _reduced(self, value: Any) -> tuple[Any, ...]:
         """The pieces that pickle would rebuild it from."""
-        import cloudpickle
-
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
@@ -172,6 +172,7 @@ class Fingerprint:
         counts = code.co_argcount, code.co_kwonlyargcount
         self._write(code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames, counts)
         self._add(code.co_consts)
+        self.names.update(code.co_names)
         module = ""
         for instruction in dis.get_instructions(code):
             if instruction.opname == "IMPORT_NAME":

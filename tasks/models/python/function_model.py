@@ -8,31 +8,38 @@ import numpy as np
 
 from strewn.tasks.arrays import Ints
 from strewn.tasks.batch import Batch
+from strewn.tasks.file_uses import own_files, work_files
 from strewn.tasks.models.base import Model, Signature
 from strewn.tasks.models.python.messages import Fault, Reply, Request
-from strewn.tasks.models.python.session import POOL
+from strewn.tasks.models.python.places import DataFolder
+from strewn.tasks.models.python.session import POOL, OutdatedError
 from strewn.tasks.models.python.sources import FunctionSource
 
 
 class FunctionModel(Model):
-    def __init__(self, source: FunctionSource, timeout: float | None) -> None:
-        self.source, self.timeout = source, timeout
+    watches_files = True
+
+    def __init__(self, source: FunctionSource, data: DataFolder, timeout: float | None) -> None:
+        self.source, self.data, self.timeout = source, data, timeout
         # Each study gets fresh processes: an older one's may hold data that has since changed.
         self._key = uuid.uuid4().hex
         if (loaded := source.described()) is None:
-            with POOL.session(self._key, source) as session:
+            with POOL.session(self._key, source, data) as session:
                 loaded = session.loaded
-        self.parameters, self._outside = loaded
+        self.parameters, self._outside, files = loaded
+        # Such as a cache that loading has just made, and that workers will only read.
+        self.own_files = own_files(files)
 
     @property
     def signature(self) -> Signature:
         return Signature(*self.parameters[:3])
 
     def identity(self) -> dict[str, Any]:
-        return self.source.identity() | {"outside": self._outside}
+        declared = {"files": list(self.data.declared)} if self.data.declared else {}
+        return self.source.identity() | {"outside": self._outside} | declared
 
     def prepare(self) -> None:
-        with POOL.session(self._key, self.source):
+        with POOL.session(self._key, self.source, self.data):
             pass
 
     def ask(self, batch: Batch, rows: Ints, *stream: int) -> Iterator[Reply]:
@@ -47,13 +54,23 @@ class FunctionModel(Model):
                 [(*batch.block.position(row)[1:], *stream) for row in firsts.tolist()]
             )
         seed, outcome = batch.sampler.design.settings.seed, batch.outcome
-        request = Request(self.vectorized, len(rows), inputs, outcome.names, seed, streams)
-        with POOL.session(self._key, self.source) as session:
-            for reply in session.ask(request, self.timeout):
-                if len(reply.runs) and not outcome.names:
-                    batch.name_outputs(reply.outputs)
-                outcome.notes |= reply.notes
-                yield reply
+        known = work_files(outcome.files)
+        request = Request(self.vectorized, len(rows), inputs, outcome.names, seed, streams, known)
+        outcome.files |= self.own_files
+        for reply in self._replies(request):
+            if len(reply.runs) and not outcome.names:
+                batch.name_outputs(reply.outputs)
+            outcome.notes |= reply.notes
+            outcome.files |= reply.files
+            yield reply
+
+    def _replies(self, request: Request) -> Iterator[Reply]:
+        try:
+            with POOL.session(self._key, self.source, self.data) as session:
+                yield from session.ask(request._replace(check_data=True), self.timeout)
+        except OutdatedError:
+            with POOL.session(self._key, self.source, self.data, fresh=True) as session:
+                yield from session.ask(request, self.timeout)
 
 
 def record(batch: Batch, rows: Ints, fault: Fault) -> None:

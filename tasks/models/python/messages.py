@@ -7,6 +7,11 @@ from numpy.typing import NDArray
 
 from strewn.tasks.arrays import Floats, Ints
 from strewn.tasks.failures import Status
+from strewn.tasks.file_uses import FileUse
+
+# Places in the memory that the two share: the run being made, and whether its clock is stopped.
+RUN, PAUSED = 0, 1
+SHARED_BYTES = 16
 
 
 class Fault(NamedTuple):
@@ -25,6 +30,7 @@ class Parameters(NamedTuple):
 class Loaded(NamedTuple):
     parameters: Parameters
     outside: dict[str, str]  # see `FunctionSource.outside`
+    files: frozenset[FileUse] = frozenset()
 
 
 class Request(NamedTuple):
@@ -36,6 +42,8 @@ class Request(NamedTuple):
     outputs: tuple[str, ...]
     seed: int
     streams: Ints | None  # for each call's `rng`
+    work_files: set[FileUse]
+    check_data: bool = False  # if so, a process whose data are out of date answers None
 
 
 @dataclass
@@ -47,5 +55,6 @@ class Reply:
     values: Floats  # (output, run)
     faults: dict[int, Fault] = field(default_factory=dict)
     notes: set[str] = field(default_factory=set)
+    files: set[FileUse] = field(default_factory=set)
     scalars: tuple[int, ...] = ()  # outputs for which a call with arrays gave one number
     last: bool = True

@@ -36,4 +36,5 @@ class PlainModel(FunctionModel):
                 if len(culprit) and lost.blames_the_run(attempts[int(culprit[0])]):
                     record(batch, culprit, lost.fault)
                     batch.tick()
+            # This takes in a run that gave way to another, which it may do only so often.
             rows = rows[batch.outcome.cause[rows] == PENDING]

@@ -2,6 +2,9 @@
 
 import json
 import mmap
+import os
+import pickle
+import shutil
 import socket
 import sys
 import tempfile
@@ -10,11 +13,22 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from strewn.tasks.errors import StudyError
 from strewn.tasks.failures import Status
-from strewn.tasks.models.python.messages import Fault, Loaded, Reply, Request
+from strewn.tasks.models.python.messages import (
+    PAUSED,
+    RUN,
+    SHARED_BYTES,
+    Fault,
+    Loaded,
+    Reply,
+    Request,
+)
+from strewn.tasks.models.python.offspring import SOURCE
+from strewn.tasks.models.python.places import DataFolder
 from strewn.tasks.models.python.sources import FunctionSource
 from strewn.tasks.models.python.tracebacks import crash_traceback
 from strewn.tasks.processes.children import Child, check_abandoned, ending, worth_retrying
@@ -37,19 +51,30 @@ class ProcessLostError(Exception):
         return self.fault.status == Status.TIMED_OUT or not worth_retrying(self.status, attempt)
 
 
+class OutdatedError(Exception):
+    """The process holds data that have changed on disk."""
+
+
 class Session:
-    def __init__(self, source: FunctionSource) -> None:
+    def __init__(self, source: FunctionSource, data: DataFolder) -> None:
+        self._folder = tempfile.mkdtemp(prefix="strewn-model-")
+        Path(self._folder, SOURCE).write_bytes(pickle.dumps(source))
         ours, theirs = socket.socketpair()
         self._connection, self._root = Connection(ours.detach()), source.root
         self._crash_log = tempfile.TemporaryFile()  # noqa: SIM115
         with theirs, tempfile.TemporaryFile() as progress:
-            progress.truncate(8)
-            self._at = memoryview(mmap.mmap(progress.fileno(), 8)).cast("q")
-            self._at[0] = -1
+            progress.truncate(SHARED_BYTES)
+            self._at = memoryview(mmap.mmap(progress.fileno(), SHARED_BYTES)).cast("q")
+            self._at[RUN] = -1
             files = [theirs.fileno(), progress.fileno(), self._crash_log.fileno()]
-            setup = json.dumps([list(map(str, sys.path)), files])
-            self._child = Child([sys.executable, "-P", "-c", _START, setup], pass_fds=files)
-        self.loaded: Loaded = next(self._exchange(source, None))
+            setup = json.dumps([list(map(str, sys.path)), [self._folder, *files]])
+            command = [sys.executable, "-P", "-c", _START, setup]
+            try:
+                self._child = Child(command, self._folder, pass_fds=files, inside=False)
+            except BaseException:
+                shutil.rmtree(self._folder, ignore_errors=True)
+                raise
+        self.loaded: Loaded = next(self._exchange(data, None))
 
     @property
     def alive(self) -> bool:
@@ -58,10 +83,13 @@ class Session:
     def close(self) -> int:
         self._connection.close()
         self._crash_log.close()
+        shutil.rmtree(self._folder, ignore_errors=True)
         return self._child.end()
 
     def ask(self, request: Request, timeout: float | None) -> Iterator[Reply]:
         for reply in self._exchange(request, timeout):
+            if reply is None:
+                raise OutdatedError
             yield reply
             if reply.last:
                 return
@@ -83,14 +111,17 @@ class Session:
             raise
 
     def _wait(self, timeout: float | None) -> None:
-        run, since = -1, 0.0
+        run, since, now = -1, 0.0, 0.0
         while not self._connection.poll(_POLL_SECONDS):
             check_abandoned()
             if not self.alive and not self._connection.poll():  # its children hold the socket open
                 raise EOFError
-            if self._at[0] != run:
-                run, since = self._at[0], time.monotonic()
-            elif timeout and run >= 0 and time.monotonic() - since > timeout:
+            then, now = now, time.monotonic()
+            if self._at[RUN] != run:
+                run, since = self._at[RUN], now
+            elif self._at[PAUSED]:
+                since += now - then
+            elif timeout and run >= 0 and now - since > timeout:
                 raise ProcessLostError(
                     run, Fault(Status.TIMED_OUT, f"timed out after {timeout:g} s"), 0
                 )
@@ -103,7 +134,7 @@ class Session:
         details = crash_traceback(self._crash_log.read().decode(errors="replace"), self._root)
         status = self.close()
         fault = Fault(Status.CRASHED, f"crashed: its process {ending(status)}", details)
-        return ProcessLostError(self._at[0], fault, status)
+        return ProcessLostError(self._at[RUN], fault, status)
 
 
 class _Pool:
@@ -113,8 +144,11 @@ class _Pool:
         self._timer: threading.Timer | None = None
 
     @contextmanager
-    def session(self, key: str, source: FunctionSource) -> Iterator[Session]:
-        session = self._take(key) or self._start(source)
+    def session(
+        self, key: str, source: FunctionSource, data: DataFolder, fresh: bool = False
+    ) -> Iterator[Session]:
+        key += os.getcwd()  # which decides what a relative path means
+        session = (None if fresh else self._take(key)) or self._start(source, data)
         try:
             yield session
         except BaseException:
@@ -154,11 +188,11 @@ class _Pool:
         return None
 
     @staticmethod
-    def _start(source: FunctionSource) -> Session:
+    def _start(source: FunctionSource, data: DataFolder) -> Session:
         attempt = 0
         while True:
             try:
-                return Session(source)
+                return Session(source, data)
             except ProcessLostError as lost:
                 if lost.blames_the_run(attempt := attempt + 1):
                     details = f"{lost.fault.reason}\n{lost.fault.traceback}".strip()

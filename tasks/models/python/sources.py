@@ -2,16 +2,17 @@
 
 import importlib
 import importlib.util
+import io
 import pickle
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from types import ModuleType
-from typing import Any, cast
+from typing import Any
 
 from strewn.tasks.errors import StudyError, suggestion
 from strewn.tasks.models.python.bundle import PROTECTED, Bundle, run_source
@@ -24,9 +25,9 @@ from strewn.tasks.models.python.imports import (
     read_source,
 )
 from strewn.tasks.models.python.messages import Loaded, Parameters
-from strewn.tasks.models.python.tracebacks import user_traceback
 
 Function = Callable[..., Any]
+ALIAS = "strewn_model"
 
 
 class FunctionSource(ABC):
@@ -39,7 +40,8 @@ class FunctionSource(ABC):
         return self.bundle.root if self.bundle else ""
 
     @abstractmethod
-    def _load(self) -> Function: ...
+    def load(self) -> Function:
+        """Once, in the model's own process, with its bundle installed."""
 
     @abstractmethod
     def identity(self) -> dict[str, Any]: ...
@@ -51,18 +53,6 @@ class FunctionSource(ABC):
     def described(self) -> Loaded | None:
         """What loading would tell, if that is known without."""
         return None
-
-    def load(self) -> Function:
-        """Once, in the model's own process."""
-        if self.bundle:
-            self.bundle.install()
-        try:
-            return self._load()
-        except StudyError:
-            raise
-        except (Exception, SystemExit) as error:
-            details = user_traceback(error, self.root)
-            raise StudyError(f"loading the model failed:\n{details}") from None
 
 
 def _member(module: ModuleType, name: str, where: str) -> Function:
@@ -109,7 +99,7 @@ class SourceFiles(FunctionSource):
     def bundle(self) -> Bundle:
         return self.files
 
-    def _load(self) -> Function:
+    def load(self) -> Function:
         name = self.entry.removesuffix(".py").removesuffix("/__init__")
         if all(part.isidentifier() for part in name.split("/")) and name not in PROTECTED:
             module = importlib.import_module(name.replace("/", "."))
@@ -129,7 +119,7 @@ class SourceFiles(FunctionSource):
 
     def _load_under_alias(self) -> ModuleType:
         """For a file such as `my-model.py` or `code.py`, whose own name cannot be used."""
-        module = sys.modules["strewn_model"] = ModuleType("strewn_model")
+        module = sys.modules[ALIAS] = ModuleType(ALIAS)
         run_source(self.files, self.entry, module)
         return module
 
@@ -188,7 +178,7 @@ class Installed(FunctionSource):
     def find(cls, module: str, function: str) -> "Installed":
         return cls(module, function, _package_digests(module))
 
-    def _load(self) -> Function:
+    def load(self) -> Function:
         if _package_digests(self.module) != self.digests:
             raise StudyError(
                 f"a worker has another version of {self.module} than the study uses: install the "
@@ -208,15 +198,22 @@ class Live(FunctionSource):
     fingerprint: str
     parameters: Parameters
     late_imports: Bundle | None  # the user's modules that it imports while running
+    folder: str  # of its script
 
     @property
     def bundle(self) -> Bundle | None:
         return self.late_imports
 
-    def _load(self) -> Function:
-        function, modules = pickle.loads(self.pickled)
+    @cached_property
+    def unpickled(self) -> tuple[Function, list[Any]]:
+        """The callable, and the functions and classes that came with it."""
+        unpickler = pickle.Unpickler(io.BytesIO(self.pickled))
+        function, modules = unpickler.load()
         sys.modules.update(modules)
-        return cast(Function, function)
+        return function, unpickler.load()
+
+    def load(self) -> Function:
+        return self.unpickled[0]
 
     def described(self) -> Loaded:
         return Loaded(self.parameters, {})

@@ -104,6 +104,7 @@ class VectorizedModel(FunctionModel):
         At the end of the design its last run is repeated, so that more runs can be added later.
         """
         group = Batch.start(batch.sampler, block, batch.outcome.names)
+        group.outcome.files |= batch.outcome.files
         rows = np.arange(block.size)
         result = self._call(group, np.minimum(np.arange(size), block.size - 1), 0)
         if not isinstance(result, Fault):

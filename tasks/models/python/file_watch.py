@@ -1,0 +1,315 @@
+"""Keeps the runs in a model's process out of each other's files, and notes the data they read.
+
+Files stay where the model puts them. A run holds a turn at each path that it overwrites, and at
+each that a solver is known to, until it ends. A solver's writing cannot be heard, so it is
+inferred: a file that is newer than the run which reads it was made by that run.
+"""
+
+import errno
+import os
+import re
+import socket
+import time
+from collections.abc import Iterator, Set
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from strewn.tasks.digests import TICK_SECONDS, Stamp, stamp_of
+from strewn.tasks.errors import StudyError
+from strewn.tasks.file_uses import Did, FileUse, Span
+from strewn.tasks.models.python.file_events import FileEvents
+from strewn.tasks.models.python.file_reports import File, FileReports
+from strewn.tasks.models.python.messages import PAUSED, RUN
+from strewn.tasks.models.python.places import DataFolder, Places
+from strewn.tasks.models.python.turns import GiveWay, Turns
+
+# A model may use a new name in every run, so only so many are remembered.
+_MOST_REMEMBERED = 4096
+_MOST_REPEATS = 8  # in a row
+_NOTABLE_SECONDS = 1  # of waiting for turns
+
+_TAKING_TURNS = (
+    "Runs took turns, because each writes to {}. For them to run side by side, give each a folder "
+    "of its own (tempfile.TemporaryDirectory)."
+)
+
+
+@dataclass
+class _Run:
+    started: bool = False  # on files that others may share
+    informed: bool = False  # of any solver's file, by then
+    launched: float = 0  # when
+    programs: int = 0
+    read: set[File] = field(default_factory=set)
+    missed: set[File] = field(default_factory=set)
+    replaced: set[File] = field(default_factory=set)
+    made: set[File] = field(default_factory=set)
+    left: dict[str, Stamp | None] = field(default_factory=dict)  # solvers' files, as it found them
+    waited: bool = False
+    gave_way: bool = False
+
+
+class FileWatch:
+    def __init__(self, folder: DataFolder, at: Any) -> None:
+        self.busy = False  # whether the run needs `end_run`; most never do
+        self.eager = False  # whether it needs `begin_run`
+        self.began = time.monotonic()  # the caller keeps this up to date
+        self.notes: set[str] = set()
+        self._folder, self._at = folder, at
+        self._places, self._events = Places(folder.path), FileEvents(self)
+        self._turns = Turns((folder.path, self._places.start), self._waiting)
+        self._run = _Run()
+        self._home: str | None = None  # where loading left the process, and each run starts
+        self._at_start = True  # whether relative paths are from where the process started
+        self._files: dict[str, File] = {}
+        self._private: list[str] = []
+        self._reports = FileReports(folder.path, self._paused)
+        self._rewritten: set[str] = set()  # see `Did`
+        self._remade: set[str] = set()
+        self._turns_first: set[str] = set()  # taken before a run does anything
+        self._proven = False  # whether a run has shown which of `_remade` this process makes
+        self._repeats, self._waited = 0, 0.0
+
+    def start(self) -> None:
+        for path in self._folder.declared_files():
+            file = self._files[path] = File(path, self._places.name(path, False), False, True)
+            self._reports.data(file)
+        self._events.listen()
+        os.register_at_fork(after_in_child=lambda: setattr(self, "busy", True))
+
+    def loaded(self) -> None:
+        self._home = os.getcwd()
+        self.end_run(False)
+
+    def unheard(self) -> AbstractContextManager[None]:
+        return self._events.unheard()
+
+    def learn(self, work_files: Set[FileUse]) -> None:
+        """Take in what other processes have found."""
+        for use in work_files:
+            path = self._places.path(use.name)
+            (self._remade if use.did == Did.REMADE else self._rewritten).add(path)
+            self._reports.forget(path)
+
+    def begin_run(self) -> None:
+        """For a model that looks for a file and then removes it: the look cannot be heard."""
+        with self.unheard(), suppress(GiveWay):
+            self.busy = True
+            self._start_run()
+
+    def end_run(self, succeeded: bool) -> bool:
+        """False if the run was cut short, and must be made again."""
+        with self.unheard():
+            run, self._run, self.busy = self._run, _Run(), False
+            for file in run.missed - run.read - run.replaced:
+                if stamp_of(file.path):
+                    self._take_as_made(file, run)
+                elif not file.written:
+                    self._reports.passing(file, Did.MISSED)
+            for file in run.read:
+                if file.may_change and stamp_of(file.path) != file.stamp:
+                    self._reports.written(file)
+            if run.gave_way:
+                self._turns_first |= self._turns.held
+                self.eager = True
+            self._proven |= succeeded and run.informed and bool(run.launched)
+            self._repeats = self._repeats + 1 if run.gave_way else 0
+            held = sorted(self._turns.held)
+            self._turns.release()
+            if self._home:
+                with suppress(OSError):
+                    os.chdir(self._home)
+                self._at_start &= self._home == self._places.start
+        if self._repeats > _MOST_REPEATS:
+            raise StudyError(
+                f"model: runs keep waiting for each other at {', '.join(held)}. Give each a folder "
+                "of its own (tempfile.TemporaryDirectory)"
+            )
+        return not run.gave_way
+
+    def outdated(self) -> bool:
+        with self.unheard():
+            return self._reports.outdated()
+
+    def uses(self) -> set[FileUse]:
+        with self.unheard():
+            return self._reports.collect()
+
+    # What the hook hears.
+
+    def reads(self, path: str, may_change: bool = False) -> None:
+        if not (file := self._file(path)) or self._places.is_system(file.path):
+            return
+        run = self._run
+        if file.replaced > 1 or (may_change and (file.written or not file.may_change)):
+            self._take_turn(file)
+        if (stamp := stamp_of(file.path)) is None:
+            if not os.path.lexists(file.path):
+                run.missed.add(file)
+            return
+        first = file not in run.read
+        run.read.add(file)
+        file.may_change |= may_change and not file.declared
+        if file.declared:
+            self._reports.data(file)
+        elif file in run.replaced and not run.launched and file.path not in self._remade:
+            file.rewritten += first
+            if file.rewritten > max(file.reused, 1):
+                self._rewritten.add(file.path)
+                self._reports.work(file, Did.REWROTE)
+        elif file in run.replaced or file in run.made:
+            pass
+        elif self._is_left_over(file, stamp):
+            reason = "Another run left this file, and this run did not write it"
+            raise FileNotFoundError(errno.ENOENT, reason, path)
+        elif self._is_fresh(file, stamp):
+            self._take_as_made(file, run)
+        elif file.written or file.private or file.path in self._remade:
+            file.reused += first
+            if file.replaced:
+                self._reports.passing(file, Did.REUSED)
+        else:
+            self._reports.data(file)
+        file.stamp = stamp
+
+    def appends(self, path: str) -> None:
+        if file := self._file(path):
+            self._reports.written(file)
+
+    def replaces(self, path: str) -> None:
+        if file := self._file(path):
+            self._take_turn(file)
+            file.replaced += file not in self._run.replaced
+            self._run.replaced.add(file)
+            self._reports.written(file)
+
+    def removes(self, path: str) -> None:
+        if file := self._file(path):
+            was_there = os.path.lexists(file.path)
+            self._take_turn(file)
+            if was_there and not os.path.lexists(file.path):  # it was the run's before this one
+                self._run.gave_way = True
+                raise GiveWay
+            self.eager |= bool(self._turns_first) and not file.private
+            self._run.left[file.path] = None
+            self._reports.written(file, Did.REMOVED)
+
+    def launches(self) -> None:
+        self.busy, run = True, self._run
+        self._start_run()
+        if run.waited and not run.launched and not self._proven:
+            time.sleep(2 * TICK_SECONDS)  # or the last run's files would look like this one's
+        run.launched = run.launched or time.time()
+        run.programs += 1
+
+    def makes_private(self, path: str) -> None:
+        self._private.append(os.path.abspath(path))
+        del self._private[32:-32]  # the first may serve every run
+
+    def changes_folder(self, relative: bool) -> None:
+        self.busy = True
+        self._at_start &= relative
+
+    # Whose a file is.
+
+    def _file(self, given: str) -> File | None:
+        try:
+            path = os.path.abspath(given)
+        except OSError:  # the working folder is gone
+            return None
+        if not given or (path not in self._files and self._places.is_foreign(path)):
+            return None
+        if (file := self._files.pop(path, None) or self._reports.held.get(path)) is None:
+            relative = self._at_start and not os.path.isabs(given)
+            private = path.startswith(tuple(self._private))
+            file = File(path, self._places.name(path, relative), private)
+            if len(self._files) > _MOST_REMEMBERED:
+                del self._files[next(iter(self._files))]
+        self._files[path], self.busy = file, True
+        return file
+
+    def _is_left_over(self, file: File, stamp: Stamp) -> bool:
+        run = self._run
+        if file.path in self._rewritten:
+            return True
+        if run.left.get(file.path) == stamp:
+            return bool(run.launched) or file.path in self._turns_first
+        # Other processes cannot tell this one about a file of its own, so once has to be enough.
+        same_solver = file.made_by and file.made_by <= run.programs
+        return bool(file.private and same_solver and stamp == file.stamp)
+
+    def _is_fresh(self, file: File, stamp: Stamp) -> bool:
+        run = self._run
+        if file.path in run.left:
+            return stamp != run.left[file.path]
+        if stamp == file.stamp or (file.written and not file.made_by):
+            return False
+        if file.digest and (not run.launched or self._reports.digest(file) == file.digest):
+            return False
+        lasted = time.time() - run.launched if run.launched else time.monotonic() - self.began
+        return stamp.age < lasted + TICK_SECONDS
+
+    def _take_as_made(self, file: File, run: _Run) -> None:
+        run.made.add(file)
+        file.private |= str(os.getpid()) in re.findall(r"\d{3,}", file.name)
+        again = file.made_by is not None or file.path in self._remade
+        if file.path not in self._turns.held & self._turns_first:
+            now = time.time()
+            self._reports.made(file, Span(socket.gethostname(), run.launched or now, now), again)
+        file.made_by = file.made_by or run.programs
+        if again:
+            self._turns_first.add(file.path)
+            self._remade.add(file.path)
+            self._reports.work(file, Did.REMADE)
+
+    # Turns.
+
+    def _start_run(self) -> None:
+        """Before it first writes or launches anything, a run needs its solvers' files to itself."""
+        if (run := self._run).started:
+            return
+        run.started, run.informed = True, bool(self._remade)
+        first = self._turns_first or (set() if self._proven else self._remade)
+        for path in sorted(first):
+            self._lock(path)
+        for path in self._remade:
+            if path in first and (stamp := stamp_of(path)) and stamp.age < 2:
+                # A disk's clock may be too coarse to tell the next write from the last.
+                with suppress(OSError):
+                    os.utime(path, ns=(stamp.modified, stamp.modified - 2 * 10**9))
+            run.left[path] = stamp_of(path)
+
+    def _take_turn(self, file: File) -> None:
+        self._start_run()
+        if not file.private:
+            self._lock(file.path)
+
+    def _lock(self, path: str) -> None:
+        if self._at[RUN] < 0 and self._home:
+            return  # a thread of the model's, between runs: nothing would end its turn
+        try:
+            self._turns.take(path)
+        except GiveWay:
+            self._run.gave_way = True
+            raise
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        """This time does not count towards the run's timeout."""
+        self._at[PAUSED] = 1
+        try:
+            yield
+        finally:
+            self._at[PAUSED] = 0
+
+    @contextmanager
+    def _waiting(self, path: str) -> Iterator[None]:
+        started = time.monotonic()
+        with self._paused():
+            yield
+        self._run.waited, self._waited = True, self._waited + time.monotonic() - started
+        file = self._files.get(path)
+        shared = path in self._turns_first or (file and file.replaced)
+        if shared and self._waited > _NOTABLE_SECONDS and not self.notes:
+            self.notes.add(_TAKING_TURNS.format(os.path.basename(path)))
