@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence, Set
 from enum import StrEnum
 from itertools import pairwise
+from pathlib import PurePath
 from typing import NamedTuple
 
 
@@ -39,6 +40,11 @@ class FileUse(NamedTuple):
     @property
     def label(self) -> str:
         return self.path if self.name.startswith("../") else self.name.removeprefix("./")
+
+
+def is_marker(name: str) -> bool:
+    """A file such as "hold" or "stop.flag" is there to be removed."""
+    return PurePath(name).suffix in ("", ".flag", ".lock", ".marker", ".pid")
 
 
 def work_files(uses: Iterable[FileUse]) -> set[FileUse]:

@@ -1,14 +1,17 @@
 """How a Python model's data files differ from those that a store's runs read."""
 
+import logging
 import os
 import socket
 from collections.abc import Iterator
 
 from strewn.cluster.data_record import entries
 from strewn.tasks.digests import digest_of
-from strewn.tasks.file_uses import Did, FileUse, data_among
+from strewn.tasks.file_uses import Did, FileUse, data_among, is_marker
 from strewn.tasks.models.base import Model
 from strewn.tasks.models.python.function_model import FunctionModel
+
+log = logging.getLogger(__name__)
 
 
 def data_changes(location: str, model: Model) -> Iterator[str]:
@@ -20,12 +23,21 @@ def data_changes(location: str, model: Model) -> Iterator[str]:
     # Workers elsewhere may have disks that this host lacks. They check for themselves.
     local = {use for entry in recorded if entry.host == socket.gethostname() for use in entry.uses}
     folder, found = model.data.path, set()
+    markers = set()
     for use in data_among(uses | model.own_files) & uses:
         digest = next(filter(None, map(digest_of, _places(use, folder))), None)
         if digest is None and use in local and use.name not in made:
-            found.add(f"model data {use.label} is missing")
+            if is_marker(use.name):
+                markers.add(use.label)
+            else:
+                found.add(f"model data {use.label} is missing")
         elif digest not in (None, use.digest):
             found.add(f"model data {use.label} has changed")
+    if markers and not found:
+        log.warning(
+            "Earlier runs read %s, which is gone. If it held data, new runs may differ from them.",
+            min(markers),
+        )
     yield from sorted(found)
 
 

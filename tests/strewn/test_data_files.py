@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -171,6 +171,20 @@ def test_a_study_may_be_copied_or_moved_whole(sweep, client, here, monkeypatch):
     write("third/offset.txt", "7")
     with pytest.raises(strewn.StoreError, match=r"offset\.txt has changed"):
         sweep(load("third/study.toml", runs=60), store="third/s")
+
+
+def test_a_marker_may_go_unless_a_run_needs_it(sweep, caplog):
+    for body, store in (
+        ("os.path.exists('hold') and len(open('hold').read())", "s"),
+        ("len(open('hold').read())", "t"),
+    ):
+        write("hold", "")
+        path = study_of(body, runs=4)
+        sweep(load(path), store=store)
+        Path("hold").unlink()
+        with nullcontext() if store == "s" else pytest.raises(strewn.SweepError, match="hold was"):
+            assert sweep(load(path, runs=8), store=store).summary()["done"] == 8
+    assert "Earlier runs read hold, which is gone" in caplog.text
 
 
 def test_a_file_may_be_supplied_for_the_runs_that_lacked_it(sweep):

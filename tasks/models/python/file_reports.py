@@ -25,6 +25,7 @@ class File:
     may_change: bool = False  # it was opened for updating
     written: bool = False
     made_by: int | None = None  # how many programs the first run to make it had launched
+    made_in: int = 0  # the last to make it, counting only runs that made a file
     # Runs that replaced it; that did so and read it back; that read it as an earlier run left it.
     replaced: int = 0
     rewritten: int = 0
@@ -65,9 +66,9 @@ class FileReports:
             if file.digest not in ("", digest):
                 self._mixed.add(file.path)
             file.digest = digest or file.digest
-        if stamp is None:
+        if stamp is None and file.declared:
             self._add(self._recent, file, Did.MISSED)
-        elif file.digest:
+        elif stamp and file.digest:
             if held := file.declared or file.path in self.held or len(self.held) < _MOST:
                 self.held[file.path] = file
             self._add(self._lasting if held else self._recent, file, Did.READ, file.digest)
@@ -89,7 +90,8 @@ class FileReports:
 
     def work(self, file: File, did: Did) -> None:
         self._recent |= self.forget(file.path)  # the runs that took it for data are in doubt
-        self._add(self._lasting, file, did)
+        if len(self._lasting) < 4 * _MOST:
+            self._add(self._lasting, file, did)
 
     def forget(self, path: str) -> set[FileUse]:
         """That this was ever taken for data."""

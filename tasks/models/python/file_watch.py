@@ -17,16 +17,17 @@ from typing import Any
 
 from strewn.tasks.digests import TICK_SECONDS, Stamp, stamp_of
 from strewn.tasks.errors import StudyError
-from strewn.tasks.file_uses import Did, FileUse, Span
+from strewn.tasks.file_uses import Did, FileUse, Span, is_marker
 from strewn.tasks.models.python.file_events import FileEvents
 from strewn.tasks.models.python.file_reports import File, FileReports
 from strewn.tasks.models.python.messages import PAUSED, RUN
-from strewn.tasks.models.python.places import DataFolder, Places
+from strewn.tasks.models.python.places import DataFolder, Places, working_folder
 from strewn.tasks.models.python.turns import GiveWay, Turns
 
 # A model may use a new name in every run, so only so many are remembered.
 _MOST_REMEMBERED = 4096
 _MOST_REPEATS = 8  # in a row
+_LATELY = 4  # runs. A name taken from the inputs also comes back, in the next case or sweep.
 _NOTABLE_SECONDS = 1  # of waiting for turns
 
 _TAKING_TURNS = (
@@ -69,7 +70,7 @@ class FileWatch:
         self._remade: set[str] = set()
         self._turns_first: set[str] = set()  # taken before a run does anything
         self._proven = False  # whether a run has shown which of `_remade` this process makes
-        self._repeats, self._waited = 0, 0.0
+        self._repeats, self._makers, self._waited = 0, 0, 0.0
 
     def start(self) -> None:
         for path in self._folder.declared_files():
@@ -79,7 +80,7 @@ class FileWatch:
         os.register_at_fork(after_in_child=lambda: setattr(self, "busy", True))
 
     def loaded(self) -> None:
-        self._home = os.getcwd()
+        self._home = working_folder()
         self.end_run(False)
 
     def unheard(self) -> AbstractContextManager[None]:
@@ -105,7 +106,7 @@ class FileWatch:
             for file in run.missed - run.read - run.replaced:
                 if stamp_of(file.path):
                     self._take_as_made(file, run)
-                elif not file.written:
+                elif not (file.written or (succeeded and is_marker(file.name))):
                     self._reports.passing(file, Did.MISSED)
             for file in run.read:
                 if file.may_change and stamp_of(file.path) != file.stamp:
@@ -251,9 +252,11 @@ class FileWatch:
         return stamp.age < lasted + TICK_SECONDS
 
     def _take_as_made(self, file: File, run: _Run) -> None:
+        self._makers += not run.made
         run.made.add(file)
         file.private |= str(os.getpid()) in re.findall(r"\d{3,}", file.name)
-        again = file.made_by is not None or file.path in self._remade
+        lately = file.made_by is not None and self._makers - file.made_in <= _LATELY
+        again, file.made_in = lately or file.path in self._remade, self._makers
         if file.path not in self._turns.held & self._turns_first:
             now = time.time()
             self._reports.made(file, Span(socket.gethostname(), run.launched or now, now), again)

@@ -15,6 +15,13 @@ _MAC_SYSTEM = ("/System/", "/Library/", "/private/etc/")
 _LIBRARY_PARTS = ("/site-packages/", "/dist-packages/", "/__pycache__/", "-info/")
 
 
+def working_folder() -> str:
+    try:
+        return os.getcwd()
+    except OSError:  # it has been removed, which a model that opens no files does not mind
+        return "/"
+
+
 def _within(folder: str) -> str:
     return folder.rstrip("/") + "/"
 
@@ -45,7 +52,7 @@ class DataFolder:
 
 class Places:
     def __init__(self, folder: str) -> None:
-        self.folder, self.start = folder, os.getcwd()
+        self.folder, self.start = folder, working_folder()
         ours = Path(__file__).parents[2]
         self._libraries = tuple(_within(str(each)) for each in (*library_folders(), ours))
         self._near = tuple(_within(each) for each in (folder, self.start) if each != "/")

@@ -2,7 +2,6 @@
 
 import json
 import mmap
-import os
 import pickle
 import shutil
 import socket
@@ -28,7 +27,7 @@ from strewn.tasks.models.python.messages import (
     Request,
 )
 from strewn.tasks.models.python.offspring import SOURCE
-from strewn.tasks.models.python.places import DataFolder
+from strewn.tasks.models.python.places import DataFolder, working_folder
 from strewn.tasks.models.python.sources import FunctionSource
 from strewn.tasks.models.python.tracebacks import crash_traceback
 from strewn.tasks.processes.children import Child, check_abandoned, ending, worth_retrying
@@ -147,7 +146,7 @@ class _Pool:
     def session(
         self, key: str, source: FunctionSource, data: DataFolder, fresh: bool = False
     ) -> Iterator[Session]:
-        key += os.getcwd()  # which decides what a relative path means
+        key += working_folder()  # which decides what a relative path means
         session = (None if fresh else self._take(key)) or self._start(source, data)
         try:
             yield session
