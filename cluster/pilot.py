@@ -1,6 +1,6 @@
 """The first few runs of a user's model, which tell its outputs, its cost and its work files.
 
-Every worker takes part, and the results are kept, so even a model of minutes loses nothing by it.
+Every worker takes part, and the results are kept, so even a model of minutes loses little by it.
 """
 
 import time
@@ -173,7 +173,8 @@ class Pilot:
         if problem := conflict(files):
             raise SweepError(problem)
         judged = (_judged(trial.outcome, experiment.sampler, outputs) for trial in sound)
-        outcomes = list(filter(None, judged))
+        # None at all would say that the model was never tried.
+        outcomes = list(filter(None, judged)) or [Outcome.blank(trials[0].outcome.block, outputs)]
         seconds = sum(trial.seconds for trial in measured)
         runs = sum(trial.outcome.block.size for trial in measured)
         return cls(outputs, seconds / runs, seconds / len(measured), outcomes, files)
