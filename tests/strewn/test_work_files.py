@@ -114,11 +114,11 @@ def test_fresh_processes_learn_the_solvers_file_from_the_store(sweep):
 def test_logs_and_result_files_stay_and_their_runs_do_not_wait(sweep):
     source = f"""{PRELUDE}
 def simulate(x):
-    start = time.time()
     with open("log.txt", "a") as log:
         print(x, file=log)
     os.makedirs("results", exist_ok=True)
     pathlib.Path(f"results/{{x}}.in").write_text(open("gain.txt").read())
+    start = time.time()
     solve(x, f"sleep 0.05; cat results/{{x}}.in", f"results/{{x}}.out")
     return {{"y": float(open(f"results/{{x}}.out").read()), "start": start, "end": time.time()}}
 """
@@ -129,6 +129,7 @@ def simulate(x):
     assert (set(data["y"]), result.summary()["warnings"]) == ({3}, [])
     assert sorted(map(float, Path("log.txt").read_text().split())) == sorted(data["x"])
     assert len(os.listdir("results")) == 48
+    assert (np.sort(data["start"])[1:] < np.sort(data["end"])[:-1]).any()
     for path in Path("results").iterdir():
         path.unlink()
     assert sweep(study, store="s").summary()["chunks"]["computed"] == 0
