@@ -21,8 +21,8 @@ from scipy import stats
 
 import strewn
 from strewn.analysis.case_passes import CasePlans
-from strewn.growth import at_first_size, next_size
 from strewn.analysis.precision import shortfall, target_entry
+from strewn.growth import at_first_size, next_size
 from strewn.tasks.batch import Batch
 from strewn.tasks.block import Block
 from strewn.tasks.statistics.digest import Digest, case_samples

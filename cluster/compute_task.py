@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from strewn.cluster.carrying import checkpoint_of, keep, model_outputs
 from strewn.cluster.chunk_report import ChunkReport
+from strewn.cluster.data_record import known_work_files, record_files
 from strewn.cluster.pieces import Piece
 from strewn.cluster.run_reader import SPOT_CHECKS, RunReader, spot_checks
 from strewn.cluster.whole_designs import sampler_for
@@ -69,6 +70,7 @@ class ComputeChunk:
         checkpoint = checkpoint_of(self.store, chunk)
         self._restore(batch, known, checkpoint)
         computed = not (known and known.fills(batch.block)) or len(batch.outcome.pending()) > 0
+        batch.outcome.files |= known_work_files(self.experiment, self.store)
         batch.tick = checkpointer = _Checkpointer(self.store, chunk, batch)
         piece = evaluated(self.experiment, batch, manifest)
         del batch.tick  # a cycle would keep the chunk's arrays until the next garbage collection
@@ -78,6 +80,7 @@ class ComputeChunk:
         results = piece.results | report.to_json()
         if manifest.outputs_only:
             results[SPOT_CHECKS] = spot_checks(batch.inputs, manifest.inputs)
+        record_files(self.store, batch.outcome)
         if known and known.committed:  # its arrays are about to stop matching its record
             keep(self.store, chunk, known)
         self.store.commit(chunk, piece.arrays, results)
@@ -114,6 +117,7 @@ class _Checkpointer:
     def __call__(self) -> None:
         if time.monotonic() - self.saved > CHECKPOINT_SECONDS:
             if len(self.batch.outcome.pending()):
+                record_files(self.store, self.batch.outcome)
                 self.store.save_checkpoint(self.chunk, *self.batch.marked().pack())
                 self.used = True
             self.saved = time.monotonic()

@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 from strewn.cluster.errors import SweepError
 from strewn.storage.files import files_at, is_remote
 from strewn.storage.sealing import seal, unseal
-from strewn.storage.store import SweepStore
+from strewn.storage.store import FILES, SweepStore
 from strewn.tasks.experiment import Experiment
 from strewn.tasks.file_uses import Did, FileUse, Span, conflict, work_files
 from strewn.tasks.outcome import Outcome
 
-FOLDER = "_strewn/files"
 # A file that looks changed may be a cache, whose writer has yet to say so.
 _PATIENCE_SECONDS = 4
 
@@ -33,7 +32,7 @@ class Entry(NamedTuple):
 @lru_cache(maxsize=1 << 14)
 def _entry(location: str, name: str) -> Entry:
     """No name is used twice. KeyError, which is not cached, if it is gone or damaged."""
-    body: dict[str, Any] = unseal(files_at(location).get(f"{FOLDER}/{name}") or b"") or {}
+    body: dict[str, Any] = unseal(files_at(location).get(f"{FILES}/{name}") or b"") or {}
     uses = (
         FileUse(name, Did(did), path, folder, digest, span and Span(*span))
         for name, did, path, folder, digest, span in body["uses"]
@@ -43,7 +42,7 @@ def _entry(location: str, name: str) -> Entry:
 
 def entries(location: str, driver: str = "json") -> Iterator[Entry]:
     """With the claims of one driver's workers. Those of a driver that was killed mean nothing."""
-    for name in files_at(location).children(FOLDER):
+    for name in files_at(location).children(FILES):
         if name.endswith((".json", f".{driver}")):
             try:
                 yield _entry(location, name)
@@ -72,7 +71,7 @@ def record_files(store: SweepStore, outcome: Outcome) -> None:
 
 
 def start_record(store: SweepStore, uses: Set[FileUse]) -> None:
-    store.files.delete_folder(FOLDER)
+    store.files.delete_folder(FILES)
     if lasting := _lasting(uses):
         _write(store, lasting, ".json")
 
@@ -98,7 +97,7 @@ def _try_recording(store: SweepStore, uses: Set[FileUse]) -> str | None:
 
 
 def _write(store: SweepStore, uses: Iterable[FileUse], suffix: str) -> str:
-    key = f"{FOLDER}/{uuid.uuid4().hex}{suffix}"
+    key = f"{FILES}/{uuid.uuid4().hex}{suffix}"
     listed = sorted(uses, key=lambda use: use[:5])
     body = {"host": socket.gethostname(), "store": store.location, "uses": listed}
     store.files.put(key, seal(body))

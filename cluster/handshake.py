@@ -1,6 +1,7 @@
 """Before any work: every worker must have the same Strewn, and see the same store."""
 
 import hashlib
+import importlib.util
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
 def code_digest() -> str:
     """Of all that workers run. A version number would miss two checkouts of one version."""
     digest = hashlib.sha256()
-    for layer in ("cluster", "storage", "tasks"):
-        for path in sorted((Path(__file__).parent.parent / layer).rglob("*.py")):
+    for package in ("cluster", "storage", "tasks", "analysis", "study"):
+        found = importlib.util.find_spec(f"strewn.{package}")
+        assert found is not None
+        assert found.origin
+        for path in sorted(Path(found.origin).parent.rglob("*.py")):
             digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()[:12]
 

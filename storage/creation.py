@@ -17,7 +17,16 @@ from strewn.storage.heartbeat import CANCEL, DRIVERS, HEARTBEAT
 from strewn.storage.inner import inner_names, load_note
 from strewn.storage.lock import LOCK
 from strewn.storage.manifest import Manifest
-from strewn.storage.store import ASIDE, CHECKPOINTS, COMMITS, DESIGNS, FINISHED, KEPT, SweepStore
+from strewn.storage.store import (
+    ASIDE,
+    CHECKPOINTS,
+    COMMITS,
+    DESIGNS,
+    FILES,
+    FINISHED,
+    KEPT,
+    SweepStore,
+)
 
 RECORDS = "_strewn"
 MANIFEST = f"{RECORDS}/manifest.json"
@@ -100,7 +109,7 @@ def create_store(location: str, manifest: Manifest, recut: bool = False) -> Swee
             raise StoreError(f"{location}/{stranger} is not Strewn's, and is in the way")
     clear = sorted(ours | {*manifest.folders.values()})
     files.put(INTENT, manifest.encode(clear=clear, keep_checkpoints=recut))
-    stale = [CHECKPOINTS, KEPT, ASIDE]
+    stale = [CHECKPOINTS, KEPT, ASIDE, FILES]
     if recut:
         stale = [
             f"{folder}/{name}"

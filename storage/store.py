@@ -21,6 +21,7 @@ CHECKPOINTS = "_strewn/checkpoints"
 KEPT = "_strewn/kept"
 ASIDE = "_strewn/aside"
 DESIGNS = "_strewn/designs"
+FILES = "_strewn/files"  # what a model has read and written
 FINISHED = "_strewn/finished.json"
 
 

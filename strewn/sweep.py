@@ -77,5 +77,5 @@ def stored_study(location: str) -> tuple[Study, int | None]:
         request = {"study": manifest.study, "model": manifest.model, "chunk_size": None}
     with located(location):
         tables = validated(Tables, request["study"])
-        model = build_model(tables, stored_source(request["model"]))
+        model = build_model(tables, stored_source(request["model"], location))
         return Study._of(tables, model, location, record), request["chunk_size"]

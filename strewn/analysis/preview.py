@@ -8,6 +8,7 @@ import numpy as np
 
 from strewn.analysis.full_length import Values, full_length_warnings
 from strewn.analysis.summary import strict
+from strewn.study.doubts import study_warnings
 from strewn.study.fields import located
 from strewn.study.sampling import all_inputs
 from strewn.study.study import Study
@@ -95,7 +96,8 @@ def check(study: Study) -> dict[str, Any]:
     nominal = {name: entry["nominal"] for name, entry in inputs.items()}
     batch, outputs = _run_at(experiment, nominal), {}
     spread = sampler.cases[:: 1 + len(sampler.cases) // _MOST_CASES]
-    warnings = [*sampler.design.remarks, *sorted(experiment.model.remarks(spread))]
+    warnings = [*sampler.design.remarks, *study_warnings(tables)]
+    warnings += sorted(experiment.model.remarks(spread))
     if not batch.outcome.failures:
         others = _other_outputs(study, batch.outcome.names)
         absent = [name for name in others if name in experiment.wanted]

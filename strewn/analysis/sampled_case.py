@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from strewn.analysis.case_summary import CaseSummary, Json, level_key
-from strewn.analysis.sensitivity import sampled_sensitivities
 from strewn.analysis.precision import error_to_stop_on
+from strewn.analysis.sensitivity import sampled_sensitivities
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.ellipse import (
     AtMost,

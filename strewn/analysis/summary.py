@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from strewn.analysis.case_passes import CasePlans
 from strewn.analysis.case_summary import CaseResult, Json, strict
 from strewn.analysis.correlation_summary import worst_correlation
+from strewn.analysis.precision import shortfall, target_entry
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
-from strewn.analysis.precision import shortfall, target_entry
 from strewn.study.doubts import study_warnings
 from strewn.study.fields import validated
 from strewn.study.sampling import build_sampler, stored_record

@@ -18,6 +18,7 @@ _PATIENCE = (
     ("model", "max_failed"),
     ("model", "timeout"),
     ("cases", "unused"),
+    ("cases", "units"),
     ("design", "runs"),  # these two are compared as sizes
     ("design", "replicates"),
     ("design", "standard_error"),

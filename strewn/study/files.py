@@ -54,5 +54,4 @@ def _model_units(tables: Tables) -> dict[str, str]:
     if not tables.model.builtin:
         return {}
     model = BUILTIN_MODELS[tables.model.builtin](tables.inputs)
-    units: dict[str, str] = getattr(model, "units", {})
-    return {name: unit for name, unit in units.items() if model.signature.accepts(name)}
+    return {name: unit for name, unit in model.units.items() if model.signature.accepts(name)}

@@ -79,6 +79,7 @@ class BuiltinModel(Model):
     # Raised when results change by more than rounding, so that no store mixes old with new.
     version: ClassVar[int] = 1
     reasons: ClassVar[Mapping[Status, str]]
+    units: ClassVar[Mapping[str, str]] = {}  # of its inputs, which tables are converted to
 
     def __init__(self, given: Collection[str] = ()) -> None:
         """`given` names the study's inputs, which may switch optional parts on."""
