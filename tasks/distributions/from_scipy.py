@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ _MOST_ATOMS = 5_000_000
 _KNOTS = np.linspace(-6, 6, 121)  # further out, the search is lost in the rounding of the cdf
 
 
+@cache
 def families() -> dict[str, Any]:
     import scipy.stats
 
@@ -32,16 +33,11 @@ def parameter_names(family: Any) -> list[str]:
     return shape_names(family) + (["loc"] if hasattr(family, "pmf") else ["loc", "scale"])
 
 
-@lru_cache(maxsize=1024)
-def _freeze(name: str, parameters: tuple[tuple[str, float], ...]) -> Any:
-    return families()[name](**dict(parameters))
-
-
 @lru_cache(maxsize=1 << 14)
-def _mean_and_std(name: str, parameters: tuple[tuple[str, float], ...]) -> tuple[float, float]:
+def _mean_and_variance(name: str, shapes: tuple[tuple[str, float], ...]) -> tuple[float, float]:
     with np.errstate(all="ignore"):
-        mean, variance = _freeze(name, parameters).stats("mv")
-        return float(mean), float(np.sqrt(variance))
+        mean, variance = families()[name].stats(moments="mv", **dict(shapes))
+        return float(mean), float(variance)
 
 
 def _searches_for_quantiles(family: Any) -> bool:
@@ -95,26 +91,30 @@ class ScipyDistribution(Distribution):
         return f"scipy.{self.name}({listed})"
 
     @property
-    def frozen(self) -> Any:
-        return _freeze(self.name, self.parameters)
+    def family(self) -> Any:
+        return families()[self.name]
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """Not through a frozen distribution, which takes a millisecond to make for each case."""
+        return getattr(self.family, method)(*arguments, **dict(self.parameters))
 
     @property
     def discrete(self) -> bool:
-        return hasattr(self.frozen.dist, "pmf")
+        return hasattr(self.family, "pmf")
 
     @property
     def has_variance(self) -> bool:
         return math.isfinite(self.centred().mean_and_std()[1])
 
     def quantile(self, probability: Floats) -> Floats:
-        return self._inverse(self.frozen.ppf, probability)
+        return self._inverse("ppf", probability)
 
     def upper_quantile(self, probability: Floats) -> Floats:
-        return self._inverse(self.frozen.isf, probability)
+        return self._inverse("isf", probability)
 
-    def _inverse(self, function: Any, probability: Floats) -> Floats:
+    def _inverse(self, method: str, probability: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            values = np.asarray(function(probability), dtype=np.float64)
+            values = np.asarray(self.call(method, probability), dtype=np.float64)
         if not (finite := np.isfinite(values)).all():
             raise StudyError(f"{self} has no finite quantile at {probability[~finite][0]:.17g}")
         return values
@@ -125,7 +125,7 @@ class ScipyDistribution(Distribution):
         if high - low > _MOST_ATOMS:
             raise StudyError(f"{self} has over {_MOST_ATOMS:,} likely values, too many to sum")
         values = np.arange(low, high + 1)
-        masses = self.frozen.pmf(values)
+        masses = self.call("pmf", values)
         return values, masses / masses.sum()
 
     def nearest_atoms(self, values: Floats) -> Floats:
@@ -133,7 +133,7 @@ class ScipyDistribution(Distribution):
         return np.asarray(np.rint(values - start) + start + 0.0)
 
     def on_grid(self, scores: Floats) -> Floats:
-        if self.discrete or self.exact_grid or not _searches_for_quantiles(self.frozen.dist):
+        if self.discrete or self.exact_grid or not _searches_for_quantiles(self.family):
             return self.from_normal(scores)
         return _interpolated(self)(np.clip(scores, -_KNOTS[-1], _KNOTS[-1]))
 
@@ -142,11 +142,16 @@ class ScipyDistribution(Distribution):
         return replace(self, parameters=shapes)
 
     def mean_and_std(self) -> tuple[float, float]:
-        return _mean_and_std(self.name, self.parameters)
+        # Moved and scaled as scipy does it, so that one slow integral serves every case.
+        mean, variance = _mean_and_variance(self.name, self.centred().parameters)
+        loc, scale = (dict(self.parameters).get(*pair) for pair in (("loc", 0.0), ("scale", 1.0)))
+        return mean * scale + loc, math.sqrt(
+            variance * scale * scale
+        ) if variance >= 0 else math.nan
 
     def support(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            low, high = self.frozen.support()
+            low, high = self.call("support")
         return float(low), float(high)
 
     def nominal(self) -> float:

@@ -63,8 +63,9 @@ def _score(source: Distribution, values: Floats, out: Floats) -> None:
         out[:] = (z * (1 + share) - (z * z - 1) * share / spread) * cv / spread
     else:
         assert isinstance(source, ScipyDistribution)
-        step, log_density = 1e-4 * _unit(source), source.frozen.logpdf
-        out[:] = (log_density(values - step) - log_density(values + step)) / 2e-4
+        steps = 1e-4 * _unit(source) * np.array([[-1], [1]])
+        below, above = source.call("logpdf", values + steps)
+        out[:] = (below - above) / 2e-4
 
 
 @kernel
