@@ -63,7 +63,10 @@ class WeightedCase(CaseSummary):
         for name, spread in zip(self.outputs, raw.spreads(), strict=True):
             if (spread.low, spread.high) == (0, 1) and spread.two_valued and self._continuous(name):
                 self.warnings.append(_YES_OR_NO.format(name))
-            if spread.high - spread.low <= 1e-14 * abs(spread.mean) and self._continuous(name):
+            # The built-in models have no effect that shows only off the axes.
+            known = self.tables.model.builtin and name not in self.tables.outputs
+            flat = spread.high - spread.low <= 1e-14 * abs(spread.mean)
+            if flat and not known and self._continuous(name):
                 self.doubt(_FLAT, name)
         if self.area_probes:
             self.warnings.append("The probability of impact in an area needs a sampling design.")

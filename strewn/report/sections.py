@@ -154,22 +154,18 @@ class SweepReport:
             else charts.convergence(outputs, runs, self.case["done"] - self.case["failed"])
         )
         yield Section(f"Convergence{self.of_case}", _picture(figure, caption))
-        linked = len(self._unlinked_inputs()) < len(self.manifest.inputs)
-        figure = (
-            charts.drivers(outputs, runs, self._unlinked_inputs())
-            if self.whole or not weighted
-            else None
-        )
+        inputs = self._unlinked_inputs()
+        figure = charts.drivers(outputs, runs, inputs) if self.whole or not weighted else None
         caption = (
             f"The share of each output's variance that an input explains alone"
-            f"{', linearly' * weighted}. "
-            + "Correlated inputs have no shares of their own, and are left out."
-            * linked
+            f"{', linearly' * weighted}."
         )
-        slopes = derivative_blocks(outputs) + share_blocks(outputs)
-        yield Section(
-            f"What drives the outputs{self.of_case}", [*_picture(figure, caption), *slopes]
-        )
+        items = _picture(figure, caption)
+        linked = [name for name in self.manifest.inputs if name not in inputs]
+        if linked and not any("anova" in output for output in outputs.values()):
+            items.append(f"Correlated inputs have no shares of their own: {', '.join(linked)}.")
+        items += derivative_blocks(outputs) + share_blocks(outputs)
+        yield Section(f"What drives the outputs{self.of_case}", items)
 
     def _unlinked_inputs(self) -> list[str]:
         pairs = (self.summary["correlation"] or {}).get("pairs", ())
