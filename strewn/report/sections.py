@@ -154,11 +154,13 @@ class SweepReport:
             else charts.convergence(outputs, runs, self.case["done"] - self.case["failed"])
         )
         yield Section(f"Convergence{self.of_case}", _picture(figure, caption))
-        inputs = self._unlinked_inputs()
+        inputs = self._unlinked_inputs() if weighted else list(self.manifest.inputs)
         figure = charts.drivers(outputs, runs, inputs) if self.whole or not weighted else None
         caption = (
             f"The share of each output's variance that an input explains alone"
             f"{', linearly' * weighted}."
+            + " The shares of correlated inputs overlap."
+            * (self._unlinked_inputs() != inputs)
         )
         items = _picture(figure, caption)
         linked = [name for name in self.manifest.inputs if name not in inputs]
