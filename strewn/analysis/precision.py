@@ -13,16 +13,22 @@ from strewn.tasks.statistics.tails import Tail
 Json = dict[str, Any]
 
 LEAST_REPLICATES = 8  # with fewer, a lucky agreement would end the sweep too soon
+_LEAST_EVENTS = 25
 
 
-def error_to_stop_on(spread: Spread, mean: Mean, tail: Tail, runs: Replication) -> float | str:
+def error_to_stop_on(
+    spread: Spread, mean: Mean, tail: Tail, runs: Replication, unusual: float
+) -> float | str:
     """The standard error, or why it cannot be believed yet.
 
     A rule that stops at the first small error picks out the samples that understate it: those
-    that have missed a tail or a rare event. So the onus is on the sample.
+    that have missed a tail or a rare event. So the onus is on the sample. `unusual` is the least
+    chance that a discrete input leaves its usual value.
     """
     if not spread.std > 0:
         return "it has not varied, as when a rare event is yet to be seen"
+    if unusual < 1 and unusual * spread.count < _LEAST_EVENTS:
+        return "too few runs have had a discrete input's rarer values"
     if tail != Tail.LIGHT:
         return "its tail may be too heavy for a standard error"
     if not nearly_normal(spread):

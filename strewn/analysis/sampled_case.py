@@ -6,6 +6,7 @@ from typing import Any
 from strewn.analysis.case_summary import CaseSummary, Json, level_key
 from strewn.analysis.precision import error_to_stop_on
 from strewn.analysis.sensitivity import sampled_sensitivities
+from strewn.tasks.distributions.gauss_rule import unusual_share
 from strewn.tasks.statistics.areas import InArea
 from strewn.tasks.statistics.ellipse import (
     AtMost,
@@ -29,15 +30,19 @@ from strewn.tasks.statistics.sample import Column, Quantity
 from strewn.tasks.statistics.tails import Tail, tail_of
 
 _HEAVY = (
-    "{} has a heavy tail: a few runs carry its spread, and it may have no mean or no variance. "
-    "Do not trust its mean, std, standard error or derivatives; its quantiles and probabilities "
-    "are sound."
+    "{} has a heavy tail, as far as these runs can tell. Do not trust its mean, std, standard "
+    "error or derivatives; its quantiles and probabilities are sound. More runs will settle them, "
+    "unless it has no mean or no variance."
 )
 _AGREED = (
     "{} has replicates that agree more closely than its steps allow, which proves nothing. Its "
     "standard error is that of two runs crossing a step."
 )
 _UNSEEN = "{} was the same in every run, though it depends on a test. A rare event may be unseen."
+_RARE_INPUT = (
+    "{{}} depends on {}, which is expected to leave its usual value in under 5 of these runs. Its "
+    "errors do not allow for that: make more runs."
+)
 _UNFINISHED = (
     "Means and probabilities whose errors come from replicates leave out the unfinished ones, "
     "which are noisier."
@@ -132,8 +137,14 @@ class SampledCase(CaseSummary):
             self.doubt(_UNSEEN, name)
         if mean.from_replicates and self._done_in_finished < self.digest.done:
             self.warnings.append(_UNFINISHED)
+        columns = (i for i in self.dependences[name].columns if self.case.sources[i].discrete)
+        share, rarest = min(
+            ((unusual_share(self.case.sources[i]), i) for i in columns), default=(1, 0)
+        )
+        if share < 0.1 and share * spread.count < 5:
+            self.doubt(_RARE_INPUT.format(self.sampler.random_names[rarest]), name)
         if name in self.tables.design.standard_error:
-            self.errors[name] = error_to_stop_on(spread, mean, tail, self.replication)
+            self.errors[name] = error_to_stop_on(spread, mean, tail, self.replication, share)
 
     def _note_longitudes(self, west: float, east: float) -> None:
         if east - west > 300:

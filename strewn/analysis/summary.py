@@ -6,6 +6,7 @@ from strewn.analysis.case_passes import CasePlans
 from strewn.analysis.case_summary import CaseResult, Json, strict
 from strewn.analysis.correlation_summary import worst_correlation
 from strewn.analysis.precision import shortfall, target_entry
+from strewn.analysis.swapped_areas import swapped_area_warnings
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
 from strewn.study.doubts import study_warnings
@@ -37,6 +38,8 @@ def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
     damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
     warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.design.remarks]
     warnings += study_warnings(tables) + misses + _case_warnings(cases)
+    if isinstance(areas := tables.analysis.areas, dict):
+        warnings += swapped_area_warnings(areas, [case.entry for case in cases])
     target = None
     if tables.design.standard_error and not sampler.weighted:
         target = target_entry(tables.design, [case.errors for case in cases])

@@ -11,14 +11,16 @@ from strewn.tasks.arrays import Floats
 from strewn.tasks.designs.factorial import Factorial
 from strewn.tasks.designs.taguchi import Taguchi
 from strewn.tasks.designs.weighted import Weighted
+from strewn.tasks.distributions.gauss_rule import has_few_values
 from strewn.tasks.statistics.ellipse import Footprint, offsets_from, sigma_holding
 from strewn.tasks.statistics.estimate import MOMENT_NAMES, Estimate, gradient
 from strewn.tasks.statistics.moments import Moments
 from strewn.tasks.statistics.pearson import NoDistributionError, Pearson
-from strewn.tasks.statistics.plans import Plan, together
+from strewn.tasks.statistics.plans import Gather, Plan, together
 from strewn.tasks.statistics.sample import Column
-from strewn.tasks.statistics.weighted import weighted_estimate
+from strewn.tasks.statistics.weighted import WEIGHT, weighted_estimate
 
+_MOST_COUNTED = 1 << 20
 _NEARLY_LINEAR = 0.95  # of the variance
 _YES_OR_NO = (
     "{} is only ever 0 or 1, which a few points cannot measure: put [limits] on the quantity "
@@ -36,6 +38,15 @@ BEYOND_THE_SHAPE = (
     "{} has a limit at or beyond the end of its fitted shape, so the fit cannot see the risk "
     "there. Check the probability with a sampling design."
 )
+_LUMPY = (
+    "{} depends on an input with few values, so it may come in lumps that one smooth shape cannot "
+    "follow. Check the probability with a sampling design."
+)
+
+
+def _weighted_values(column: Column) -> Plan[Floats]:
+    rows: Floats = (yield Gather((column, Column(WEIGHT)))).rows
+    return rows
 
 
 class WeightedCase(CaseSummary):
@@ -58,6 +69,9 @@ class WeightedCase(CaseSummary):
             "estimate": weighted_estimate(self.design, self.case.sources, columns),
             "ellipses": self._ellipses(raw),
         }
+        if self.design.runs <= _MOST_COUNTED:
+            counted = (column for column in columns if self._enumerated(column.name))
+            plans["counted"] = together({c: _weighted_values(c) for c in counted})
         parts = yield from together(plans)
         estimate: Estimate = parts["estimate"]
         for name, spread in zip(self.outputs, raw.spreads(), strict=True):
@@ -71,7 +85,10 @@ class WeightedCase(CaseSummary):
         if self.area_probes:
             self.warnings.append("The probability of impact in an area needs a sampling design.")
         return {
-            "outputs": {c.name: self._output(c, estimate, i) for i, c in enumerate(columns)},
+            "outputs": {
+                c.name: self._output(c, estimate, i, parts.get("counted", {}).get(c))
+                for i, c in enumerate(columns)
+            },
             "covariance": self.covariance_entry(
                 [] if estimate.covariance is None else estimate.covariance.tolist()
             ),
@@ -89,28 +106,45 @@ class WeightedCase(CaseSummary):
     def _continuous(self, output: str) -> bool:
         return any(map(self._varies, self.dependences[output].columns))
 
-    def _output(self, column: Column, estimate: Estimate, i: int) -> Json:
+    def _enumerated(self, output: str) -> bool:
+        """Whether the runs are all of its outcomes, each weighted by its probability."""
+        sources = [self.case.sources[k] for k in self.dependences[output].columns]
+        return any(source.discrete for source in sources) and not self._continuous(output)
+
+    def _counted(self, column: Column, values: Floats, weights: Floats, mean: float) -> Json:
+        order = np.flatnonzero(weights > 0)[np.argsort(values[weights > 0])]
+        values, through = values[order] + self.turn(column, mean), np.cumsum(weights[order])
+        places = {
+            k: np.searchsorted(through[:-1], k - 1e-12) for k in self.tables.analysis.quantiles
+        }
+        entry: Json = {"distribution": None}
+        entry["quantiles"] = {level_key(k): float(values[at]) for k, at in places.items()}
+        if limit := self.tables.limits.get(column.name):
+            low, high = self.bounds(column, limit, mean + self.turn(column, mean))
+            inside = weights[order][(values >= low) & (values <= high)]
+            entry["probability"] = 1.0 if len(inside) == len(order) else float(inside.sum())
+        return entry
+
+    def _output(self, column: Column, estimate: Estimate, i: int, counted: Floats | None) -> Json:
         entry = self.blank_output(column.name)
         entry |= dict(zip(MOMENT_NAMES, estimate.moments[:, i].tolist(), strict=True))
         mean, names, chance = entry["mean"], self.sampler.random_names, None
         entry["mean"] += (turn := self.turn(column, mean))
-        try:
-            shape = estimate.distribution(i)
-        except NoDistributionError as error:
-            entry["distribution"] = None
-            self.warnings.append(f"{column.name} has no quantiles or probability: {error}.")
-        else:
+        if counted is not None:
+            entry |= self._counted(column, counted[0], counted[1], mean)
+        elif shape := self._shape(column.name, estimate, i):
             entry["distribution"] = shape.name
             levels = self.tables.analysis.quantiles
             entry["quantiles"] = {level_key(k): shape.quantile(k) + turn for k in levels}
             if limit := self.tables.limits.get(column.name):
                 low, high = self.bounds(column, limit, mean)
                 entry["probability"] = shape.within(low, high)
-                if shape.std and self._beyond_the_shape(column.name, shape, low, high):
-                    self.doubt(BEYOND_THE_SHAPE, column.name)
+                self._judge_shape(column.name, shape, low, high)
                 if estimate.slopes is not None:
                     by_moment = gradient(lambda each: -each.outside(low, high), shape)
                     chance = by_moment @ estimate.slopes[:, :, i]
+        else:
+            entry["distribution"] = None
         if estimate.slopes is not None and self.tables.analysis.sensitivity:
             entry["sensitivity"] = sensitivity_entry(names, estimate.slopes[:, :, i], chance)
             reason = "it is correlated and not normal, or has too few values."
@@ -119,6 +153,20 @@ class WeightedCase(CaseSummary):
             assert estimate.linear is not None
             entry |= self._anova(column.name, estimate.shares[:, i], float(estimate.linear[i]))
         return entry
+
+    def _shape(self, output: str, estimate: Estimate, i: int) -> Pearson | None:
+        try:
+            return estimate.distribution(i)
+        except NoDistributionError as error:
+            self.warnings.append(f"{output} has no quantiles or probability: {error}.")
+            return None
+
+    def _judge_shape(self, output: str, shape: Pearson, low: float, high: float) -> None:
+        sources = (self.case.sources[k] for k in self.dependences[output].columns)
+        if shape.std and self._beyond_the_shape(output, shape, low, high):
+            self.doubt(BEYOND_THE_SHAPE, output)
+        elif shape.std and any(each.discrete and has_few_values(each) for each in sources):
+            self.doubt(_LUMPY, output)
 
     def _beyond_the_shape(self, output: str, shape: Pearson, low: float, high: float) -> bool:
         """Whether a limit's risk is ruled out by the fit, rather than by the model."""

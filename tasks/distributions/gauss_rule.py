@@ -99,6 +99,13 @@ def has_few_values(source: Distribution) -> bool:
     return narrow and int(np.count_nonzero(source.atoms()[1] > 1e-6)) <= _FEW_VALUES
 
 
+@lru_cache(maxsize=4096)
+def unusual_share(source: Distribution) -> float:
+    """How often a discrete input that mostly has one value has another. 1 for any other input."""
+    narrow = source.discrete and 0 < source.mean_and_std()[1] < 1
+    return (1 - float(source.centred().atoms()[1].max()) or 1.0) if narrow else 1.0
+
+
 def atom_rule(source: Distribution, points: int) -> Rule:
     """As exact as a discrete distribution's Gauss rule, on at most twice as many of its values."""
     return _atom_rule(source.centred(), points)

@@ -18,6 +18,7 @@ from strewn.tasks.statistics.sample import Quantity, Sample
 
 _MILD_KURTOSIS = 10  # below this nothing is fitted, so most sweeps pay nothing
 _SUSPECT_KURTOSIS = 5
+_BOUNDED_KURTOSIS = 2
 _FEWEST_TO_JUDGE = 64
 _FEWEST_FITTED, _MOST_FITTED = 5, 2000
 _HEAVY_SHAPE = 0.4
@@ -73,7 +74,7 @@ def tail_of(column: Quantity, spread: Spread, suspect: bool) -> Plan[Tail]:
     if not spread.std > 0 or (spread.two_valued and count > 2):
         return Tail.LIGHT
     if suspect and count < _FEWEST_TO_JUDGE:
-        return Tail.HEAVY
+        return Tail.LIGHT if count >= 20 and kurtosis < _BOUNDED_KURTOSIS else Tail.HEAVY
     if kurtosis < (_SUSPECT_KURTOSIS if suspect else _MILD_KURTOSIS):
         return Tail.LIGHT
     fitted = max(int(min(count / 5, 3 * math.sqrt(count), _MOST_FITTED)), _FEWEST_FITTED)
@@ -81,6 +82,8 @@ def tail_of(column: Quantity, spread: Spread, suspect: bool) -> Plan[Tail]:
     largest = np.sort((yield _Extremes(column, side, fitted + 1)).values)
     excesses = largest / 2 - largest[0] / 2
     excesses = excesses[excesses > 1e-100 * excesses[-1]]  # ties with the threshold say nothing
+    if len(excesses) >= _FEWEST_FITTED and excesses[-1] < 1.2 * excesses[-_FEWEST_FITTED]:
+        return Tail.LIGHT  # the largest lie together, as at a bound or beyond a jump
     # About count / kurtosis runs carry the variance. That also catches a rare jump.
     if len(excesses) < _FEWEST_FITTED or kurtosis > 250:
         if count < 7 * kurtosis:

@@ -145,3 +145,19 @@ def test_a_family_with_slow_quantiles_has_its_moments_from_few_of_them(frozen, m
     moments = standard_moments(distribution(input_entry(frozen)), 4)
     assert moments[3:] == pytest.approx([mass @ z**3, mass @ z**4], abs=2e-4)
     assert len(asked) < 3000
+
+
+def test_an_output_of_discrete_inputs_alone_is_counted_exactly(sweep):
+    result = sweep(
+        inputs={"n": stats.binom(2, 0.5), **SWITCH},
+        outputs={"y": "n + k", "z": "80 if k else v"},
+        limits={"y": {"max": 1}, "z": {"max": 7}},
+        analysis={"quantiles": [0, 0.5, 0.99]},
+        design={"method": "factorial"},
+    )
+    y = outputs(result)["y"]
+    assert y["probability"] == pytest.approx(0.75 * 0.95 + 0.25 * 0.05)
+    assert list(y["quantiles"].values()) == [0, 1, 3]
+    (warning,) = result.summary()["warnings"]
+    assert warning.startswith("Output z")
+    assert "72.50%" in summary_text(result.report("r.html"), "s")

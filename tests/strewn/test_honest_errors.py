@@ -263,3 +263,23 @@ def test_many_small_cases_have_the_statistics_that_each_has_alone(sweep):
 def test_the_packaged_examples_have_no_warnings(sweep):
     for path in sorted(EXAMPLES.glob("*/*.toml")):
         assert sweep(strewn.Study.from_file(path)).summary()["warnings"] == [], path.name
+
+
+def test_a_sweep_waits_for_a_rare_input_and_then_meets_its_target(sweep):
+    tables = {"inputs": {"a": stats.bernoulli(0.001), "b": NORMAL}, "outputs": {"y": "b + 1e3 * a"}}
+    assert said(sweep(**tables, design={"runs": 64}).summary(), "depends on a, which is expected")
+    design = {"method": "random", "runs": 64, "standard_error": {"y": 0.2}, "max_runs": 10**6}
+    result = sweep(**tables, design=design)
+    low, high = outputs(result)["y"]["interval_of_mean"]
+    assert low < 1 < high
+    assert (result.summary()["target"]["met"], result.summary()["warnings"]) == (True, [])
+
+
+def test_an_area_with_its_coordinates_swapped(sweep):
+    ring = [[28, -81], [29, -81], [29, -80.5], [28, -80.5], [28, -81]]
+    areas = {"swapped": [[ring]], "right": [[[point[::-1] for point in ring]]]}
+    formulas = {"latitude": "28 + u", "longitude": "v - 81"}
+    inputs = {"u": UNIT, "v": UNIT}
+    result = sweep(inputs=inputs, outputs=formulas, analysis={"areas": areas}, design={"runs": 64})
+    (warning,) = result.summary()["warnings"]
+    assert warning.startswith('Area "swapped" lies far')
