@@ -145,6 +145,9 @@ class SampledCase(CaseSummary):
             self.doubt(_RARE_INPUT.format(self.sampler.random_names[rarest]), name)
         if name in self.tables.design.standard_error:
             self.errors[name] = error_to_stop_on(spread, mean, tail, self.replication, share)
+            fixed = "placement" in self.sampler.design.details
+            if fixed and mean.standard_error < 1e-9 * spread.std / math.sqrt(spread.count):
+                self.errors[name] = "with this placement its replicates agree whatever their bias"
 
     def _note_longitudes(self, west: float, east: float) -> None:
         if east - west > 300:

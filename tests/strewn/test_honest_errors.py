@@ -260,6 +260,7 @@ def test_many_small_cases_have_the_statistics_that_each_has_alone(sweep):
     assert_close([run([means[i]])[0] for i in (0, 11)], [together[0], together[11]], 1e-8)
 
 
+@pytest.mark.slow
 def test_the_packaged_examples_have_no_warnings(sweep):
     for path in sorted(EXAMPLES.glob("*/*.toml")):
         assert sweep(strewn.Study.from_file(path)).summary()["warnings"] == [], path.name
@@ -283,3 +284,9 @@ def test_an_area_with_its_coordinates_swapped(sweep):
     result = sweep(inputs=inputs, outputs=formulas, analysis={"areas": areas}, design={"runs": 64})
     (warning,) = result.summary()["warnings"]
     assert warning.startswith('Area "swapped" lies far')
+
+
+def test_replicates_that_a_placement_makes_identical_meet_no_target(sweep):
+    design = {"runs": 50, "placement": "midpoint", "standard_error": {"y": 1e-3}, "max_runs": 800}
+    summary = sweep(inputs={"a": NORMAL}, outputs={"y": "exp(a / 4)"}, design=design).summary()
+    assert not summary["target"]["met"]
