@@ -146,7 +146,7 @@ class SampledCase(CaseSummary):
         if name in self.tables.design.standard_error:
             self.errors[name] = error_to_stop_on(spread, mean, tail, self.replication, share)
             fixed = "placement" in self.sampler.design.details
-            if fixed and mean.standard_error < 1e-9 * spread.std / math.sqrt(spread.count):
+            if fixed and mean.replicate_std is not None and mean.replicate_std < 1e-12 * spread.std:
                 self.errors[name] = "with this placement its replicates agree whatever their bias"
 
     def _note_longitudes(self, west: float, east: float) -> None:
