@@ -9,6 +9,13 @@ from strewn.study.columns import lookalike, one_slip, words_of
 from strewn.study.fields import located
 from strewn.study.schema import MAX_CASES, CasesTable
 from strewn.study.wind_file import is_sentinel
+from strewn.tables.cell_units import (
+    column_unit,
+    described_by,
+    fractions,
+    has_percentages,
+    units_title,
+)
 from strewn.tables.header import Form
 from strewn.tables.numbers import is_number
 from strewn.tables.sheet import Names, Sheet, folded, read_sheet
@@ -92,6 +99,13 @@ def read_cases(
             raise StudyError(f'header, column {i + 1}: "{title}" sets {column.key} a second time')
         keys.add(column.key)
     label = _label(sheet, titles)
+    beside = _columns_of_units(sheet, titles, columns, others)
+    others = [i for i in others if i not in beside]
+    for i, column in columns.items():
+        with located(f"header, {sheet.title(i)}"):
+            default = "" if column.parameter == "cv" else units.get(column.input)
+            sources = [at for at in beside if i in beside[at]]
+            columns[i] = column._replace(unit=column_unit(sheet, i, column.unit, default, sources))
     for i in others:
         with located(f"header, column {i + 1}"):
             _refuse_lookalike(sheet.header[i], inputs, units, keys)
@@ -102,10 +116,19 @@ def read_cases(
     if label is None and table.name != "case":
         raise StudyError(f'there is no column "{table.name}"{suggestion(table.name, sheet.header)}')
     factors, labels = _factors(sheet, columns, units)
+    shares = [i for i in columns if has_percentages(sheet, i)]
     values = {
-        column.key: tuple(value * factors[i] for value in sheet.column(i))
+        column.key: tuple(
+            _percentages(sheet, i, column, units)
+            if i in shares
+            else (value * factors[i] for value in sheet.column(i))
+        )
         for i, column in columns.items()
     }
+    for i in shares:
+        if not any(columns[at].key == columns[i].input for at in shares):
+            with located(f"header, {sheet.title(i)}"):
+                _refuse_relative(columns[i], inputs[columns[i].input], values)
     for i in (i for i, x in columns.items() if x.key in units and x.key.startswith("wind_")):
         for row in (row for row in sheet.rows if is_sentinel(sheet.number(row, i))):
             raise StudyError(f"{sheet.where(row, i)}: {row.cells[i]} marks a missing value")
@@ -123,6 +146,60 @@ def read_cases(
 def _label(sheet: Sheet, titles: _Titles) -> int | None:
     exact = (i for i, title in enumerate(sheet.header) if folded(title) == titles.label)
     return next(exact, next((i for i, x in enumerate(sheet.header) if titles.is_label(x)), None))
+
+
+def _columns_of_units(
+    sheet: Sheet, titles: _Titles, columns: Mapping[int, _Column], others: Collection[int]
+) -> dict[int, list[int]]:
+    """Each one, with the columns of a built-in model's inputs that it gives the unit of."""
+    wanted = {
+        i: titles.units[x.input]
+        for i, x in columns.items()
+        if x.input in titles.units and x.parameter in _IN_ITS_UNIT
+    }
+    found = {}
+    for at in others if wanted else ():
+        if (name := units_title(sheet.header[at])) is None:
+            continue
+        if named := titles.column(name):
+            found[at] = [i for i in wanted if named.key in (columns[i].input, columns[i].key)]
+        elif not name:
+            found[at] = described_by(sheet, at, wanted)
+        elif any(
+            converts(unit, wanted[i]) and not same_unit(unit, wanted[i]) and not columns[i].unit
+            for unit in {str(sheet.cell(row, at)) for row in sheet.rows}
+            for i in wanted
+        ):
+            raise StudyError(
+                f"header, {sheet.title(at)}: it is unclear which inputs these units are for; give "
+                "each unit in its column's title, or list this column in cases.ignore"
+            )
+    return {at: described for at, described in found.items() if described}
+
+
+def _percentages(sheet: Sheet, i: int, column: _Column, units: Mapping[str, str]) -> list[float]:
+    """A cell that shows 5% is 0.05, and a title's (%) does not divide it again."""
+    name, parameter, unit = column
+    with located(f"header, {sheet.title(i)}"):
+        needed = units.get(name) if parameter in (*_IN_ITS_UNIT, "variance") else ""
+        if needed or (unit and not same_unit(unit, "%")):
+            raise StudyError(f"it has percentages, but is in {unit or needed}")
+        if unit and parameter != "cv" and name not in units:
+            raise StudyError(
+                "5% under this title could be 5 or 0.05; take the % out of the cells for 5, or "
+                "out of the title for 0.05"
+            )
+    return fractions(sheet, i, in_percent=bool(unit))
+
+
+def _refuse_relative(column: _Column, entry: Any, values: Mapping[str, tuple[float, ...]]) -> None:
+    """A std of 5% is 0.05 only if its input is a share too."""
+    mean = entry.get("mean") if isinstance(entry, dict) else None
+    if column.parameter == "std" and max(map(abs, values.get(column.input, [mean or 0]))) > 1:
+        raise StudyError(
+            f'5% here could be 0.05, or 5% of the mean; write "{column.input}.cv" for a share of '
+            "the mean, or else plain numbers"
+        )
 
 
 def _refuse_statistic(column: _Column, entry: Any) -> None:

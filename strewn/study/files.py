@@ -1,5 +1,6 @@
 """Puts the contents of a study's files in their place, so that a store needs none of them."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from strewn.study.wind_file import check_wind, read_wind
 from strewn.tables.text import beside
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.registry import BUILTIN_MODELS
+
+log = logging.getLogger(__name__)
 
 
 def with_files_read(tables: Tables, folder: Path) -> Tables:
@@ -33,7 +36,9 @@ def with_files_read(tables: Tables, folder: Path) -> Tables:
         )
     if isinstance(wind := tables.model.wind, str):
         with located(f"model.wind: {wind}"):
-            levels = read_wind(beside(folder, wind), tables.model.encoding)
+            levels, doubts = read_wind(beside(folder, wind), tables.model.encoding)
+        for doubt in doubts:
+            log.warning("%s %s", wind, doubt)
         read["model"] = tables.model.model_copy(update={"wind": levels, "encoding": None})
     elif wind:
         with located("model.wind"):

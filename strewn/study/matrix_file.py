@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from strewn.study.schema import MAX_INPUTS
 from strewn.tables.header import Form
-from strewn.tables.numbers import Cell, is_number
+from strewn.tables.numbers import Cell, is_amount
 from strewn.tables.rows import row_of
 from strewn.tables.sheet import Names, Sheet, read_sheet
 from strewn.tables.units import split_title
@@ -99,7 +99,7 @@ def _without_remarks(sheet: Sheet, inputs: _Inputs) -> Sheet:
     while sheet.header and not inputs.matching(sheet.header[-1]):
         last = len(sheet.header) - 1
         cells = [cell for row in sheet.rows for cell in row.cells[last:]]
-        if any(is_number(cell) or inputs.matching(cell) for cell in cells):
+        if any(is_amount(cell) or inputs.matching(cell) for cell in cells):
             break
         rows = [row_of(row.number, row.cells[:last]) for row in sheet.rows]
         sheet = replace(sheet, header=sheet.header[:-1], rows=[row for row in rows if row.cells])
@@ -123,7 +123,7 @@ def _layout(sheet: Sheet, inputs: _Inputs) -> _Layout:
         map(inputs.matching, firsts)
     ):
         return _Layout(margin, [len(row.cells) - 1 for row in rows])
-    if any(cell != "" and not is_number(cell) for cell in firsts):
+    if any(cell != "" and not is_amount(cell) for cell in firsts):
         return _Layout(margin + 1, [margin] * len(rows))
     spare = max(len(row.cells) for row in rows) - margin > len(rows)
     return _Layout(margin + (spare and _counts(firsts, len(rows))), [])

@@ -1,6 +1,5 @@
 """Wind by altitude, from a table file: as components, or as a sounding's speed and direction."""
 
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -9,13 +8,13 @@ from typing import NamedTuple
 
 from strewn.study.columns import lookalike
 from strewn.study.fields import located
+from strewn.study.wind_profiles import check_one_profile
+from strewn.tables.cell_units import column_unit, described_by, has_percentages, units_title
 from strewn.tables.header import Form
 from strewn.tables.rows import Row
 from strewn.tables.sheet import Sheet, folded, read_sheet
 from strewn.tables.units import converts, factor, same_unit, split_title, suffixed
 from strewn.tasks.errors import StudyError
-
-log = logging.getLogger(__name__)
 
 MAX_ROWS = 1_000_000
 
@@ -70,17 +69,18 @@ def _column(title: str) -> _Column | None:
     return None
 
 
-def read_wind(path: Path, encoding: str | None = None) -> tuple[Level, ...]:
+def read_wind(path: Path, encoding: str | None = None) -> tuple[tuple[Level, ...], list[str]]:
+    """Its levels, and what is doubtful about the file, in words that follow its name."""
     sheet = read_sheet(path, Form(lambda title: _column(title) is not None, MAX_ROWS), encoding)
     columns = _columns(sheet)
     (height, *pair), (_, _, kind) = columns, (column.quantity for column in columns.values())
-    factors = _factors(sheet, columns)
+    units = _units(sheet, columns)
+    factors = _factors(sheet, columns, units)
     # A sounding has levels at which no wind was measured.
     rows = [row for row in sheet.rows if any(sheet.cell(row, i) != "" for i in pair)]
     if not rows:
         raise StudyError("no row has a wind")
     written = [_written(sheet, row, height, pair, kind) for row in rows]
-    levels: dict[float, Level] = {}
     for at, row in enumerate(rows):
         for place, i in enumerate(columns):
             if _marks_a_gap(written, at, place, kind):
@@ -88,25 +88,27 @@ def read_wind(path: Path, encoding: str | None = None) -> tuple[Level, ...]:
                     f"{sheet.where(row, i)}: {written[at][place]:.10g} marks a missing value; "
                     "delete the row, or change the last digit if it is a real one"
                 )
+    doubts = check_one_profile(sheet, rows, written, columns)
+    levels: dict[float, Level] = {}
+    for at, row in enumerate(rows):
         with located(f"row {row.number}"):
             altitude, first, second = map(math.prod, zip(written[at], factors, strict=True))
             level = (altitude, *_components(first, second, kind))
             _check_level(level, f"{written[at][1]:.10g}, {written[at][2]:.10g}")
         if levels.setdefault(altitude, level) != level:
             raise StudyError(f"{sheet.where(row, height)}: {written[at][0]:g} is there twice")
-    if len(levels) > 1 and max(levels) < 200 and not sheet.unit(height, columns[height].unit):
-        log.warning(
-            '%s reaches only %g m. Give the unit of its altitudes, as in "altitude (km)".',
-            path,
-            max(levels),
+    if len(levels) > 1 and max(levels) < 200 and not units[height]:
+        doubts.append(
+            f"reaches only {max(levels):g} m. Give the unit of its altitudes, as in "
+            '"altitude (km)" or "altitude (m)".'
         )
     angles = [level[2] for level in written if kind != "wind_north"]
     small = any(angle % 1 for angle in angles) and max(map(abs, angles)) <= 2 * math.pi
-    if small and not sheet.unit(pair[1], columns[pair[1]].unit):
+    if small and not units[pair[1]]:
         raise StudyError(
             f'{sheet.title(pair[1])} could be in degrees or radians; add "(deg)" or "(rad)" to it'
         )
-    return tuple(sorted(levels.values()))
+    return tuple(sorted(levels.values())), doubts
 
 
 def _columns(sheet: Sheet) -> dict[int, _Column]:
@@ -138,12 +140,39 @@ def _columns(sheet: Sheet) -> dict[int, _Column]:
     return columns
 
 
-def _factors(sheet: Sheet, columns: dict[int, _Column]) -> list[float]:
+def _units(sheet: Sheet, columns: dict[int, _Column]) -> dict[int, str]:
+    """Each column's, wherever the file gives it, or ""."""
+    wanted = {i: _QUANTITIES[column.quantity][0] for i, column in columns.items()}
+    beside: dict[int, list[int]] = {i: [] for i in columns}
+    for at, title in enumerate(sheet.header):
+        if (name := units_title(title)) is None:
+            continue
+        quantity = "speed" if name in ("wind", "velocity") else _TITLES.get(name, ("", 0))[0]
+        own = [i for i in columns if columns[i].quantity == quantity]
+        if not own and quantity == "speed" and not any(map(_is_speed, sheet.header)):
+            own = [i for i in columns if wanted[i] == "m/s"]
+        for i in own if name else described_by(sheet, at, wanted):
+            beside[i].append(at)
+    units = {}
+    for i, column in columns.items():
+        with located(f"header, {sheet.title(i)}"):
+            if has_percentages(sheet, i):
+                raise StudyError(f"it has percentages, but needs {wanted[i]}")
+            default = column.implied or wanted[i]
+            units[i] = column_unit(sheet, i, sheet.unit(i, column.unit), default, beside[i])
+    return units
+
+
+def _is_speed(title: str) -> bool:
+    return (column := _column(title)) is not None and column.quantity == "speed"
+
+
+def _factors(sheet: Sheet, columns: dict[int, _Column], given: dict[int, str]) -> list[float]:
     factors, units = [], {}
     for i, column in columns.items():
         with located(f"header, {sheet.title(i)}"):
             wanted = _QUANTITIES[column.quantity][0]
-            units[column.quantity] = unit = sheet.unit(i, column.unit) or column.implied
+            units[column.quantity] = unit = given[i] or column.implied
             if column.implied and not same_unit(unit, column.implied):
                 raise StudyError(f'that title means {column.implied}, but its unit is "{unit}"')
             factors.append(factor(unit or wanted, wanted))

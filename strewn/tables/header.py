@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from strewn.tables.numbers import is_number
 from strewn.tables.rows import Row, has_number, is_marked, uncommented, unmarked
 from strewn.tables.units import bare, is_none, is_unit
 
@@ -46,7 +47,8 @@ def candidates(top: Sequence[Row], form: Form, separator: str = "") -> list[Head
     found = []
     for i, row in enumerate(top[:WITHIN]):
         titles = unmarked(row)
-        if not has_number(titles) and (names := sum(form.known(str(x)) for x in titles.cells)):
+        numeric = any(map(is_number, titles.cells))
+        if not numeric and (names := sum(form.known(str(x)) for x in titles.cells)):
             below = list(uncommented(top[i + 1 :]))
             found.append(Header(titles, names, is_marked(row.cells[0]), below, separator))
     return found

@@ -37,10 +37,23 @@ def is_number(cell: Cell) -> bool:
     return not cell[:1].isalpha() and any(_reading(cell, mark) is not None for mark in ".,")
 
 
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.endswith("%") and is_number(cell[:-1].rstrip())
+
+
+def is_amount(cell: Cell) -> bool:
+    """Among the data. In a header, such as 95% is a title."""
+    return is_number(cell) or is_percentage(cell)
+
+
+def _without_percent(cell: Cell) -> Cell:
+    return str(cell)[:-1].rstrip() if is_percentage(cell) else cell
+
+
 def _proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The marks that some cell can have only as its decimal one."""
     marks = set()
-    for cell in cells:
+    for cell in map(_without_percent, cells):
         if isinstance(cell, float) or _TWO_WAYS.fullmatch(cell):
             continue
         if _SIMPLE.fullmatch(cell):
@@ -103,6 +116,8 @@ class NumberReader:
         for mark in ".,":
             if (value := _reading(text, mark)) is not None:
                 return value
+        if is_percentage(text):
+            return self._parse(text[:-1].rstrip(), column) / 100
         raise StudyError(f'"{text[:40]}" is not a number' if text else "the cell is empty")
 
     @cached_property
@@ -115,6 +130,7 @@ class NumberReader:
 
     def _decimal_mark(self, cells: list[Cell]) -> str | None:
         """By the column's other numbers, or the file's, or else the custom of its separator."""
+        cells = list(map(_without_percent, cells))
         if len(proven := _proven_marks(cells)) == 1:
             return proven.pop()
         doubtful = [cell for cell in cells if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell)]

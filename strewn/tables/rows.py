@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from strewn.tables.numbers import Cell, is_number
+from strewn.tables.numbers import Cell, is_amount, is_number
 from strewn.tasks.errors import StudyError
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200c\u200d\u200e\u200f\u2060]")
@@ -38,7 +38,7 @@ def row_of(number: int, cells: list[Cell], line: str = "") -> Row:
 
 
 def has_number(row: Row) -> bool:
-    return any(map(is_number, row.cells))
+    return any(map(is_amount, row.cells))
 
 
 def is_marked(text: Cell) -> bool:
@@ -71,7 +71,7 @@ def data_rows(rows: Iterable[Row], columns: int, most: int) -> list[Row]:
     for row in rows:
         if is_marked(row.cells[0]) and not _overflowed(row):
             if not numbers or _MAY_BE_NAME.match(str(row.cells[0])):
-                marked += [row] * any(map(is_number, row.cells[1:]))
+                marked += [row] * any(map(is_amount, row.cells[1:]))
         # Among the numbers, dashes in each column are missing values.
         elif not (is_rule(row) and (not numbers or _spans_the_table(row, columns))):
             kept.append(row)

@@ -20,7 +20,7 @@ from strewn.tables.header import (
     table_above,
     the_header,
 )
-from strewn.tables.numbers import Cell, NumberReader, is_number
+from strewn.tables.numbers import Cell, NumberReader, is_amount
 from strewn.tables.rows import (
     Row,
     Uncalculated,
@@ -186,7 +186,7 @@ def _has_formula(row: Row) -> bool:
 
 
 def _fits_a_matrix(cell: Cell, form: Form) -> bool:
-    return is_number(cell) or cell == "" or isinstance(cell, Uncalculated) or form.known(str(cell))
+    return is_amount(cell) or cell == "" or isinstance(cell, Uncalculated) or form.known(str(cell))
 
 
 def _under(header: Header, rows: Iterator[Row], form: Form) -> Sheet:
@@ -219,7 +219,7 @@ def _labelled(row: Row, body: list[Row]) -> bool:
     """By a name at either end, or by its place, as R and pandas number rows."""
     ends = (str(row.cells[0]), str(row.cells[-1]))
     numbered = ends[0].isdecimal() and len({each.cells[0] for each in body}) == len(body)
-    return numbered or any(not is_number(end) for end in ends)
+    return numbered or any(not is_amount(end) for end in ends)
 
 
 def _below(titles: Row, rows: Iterator[Row], form: Form) -> Iterator[Row]:

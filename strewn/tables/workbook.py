@@ -1,5 +1,6 @@
 """The rows of an .xlsx file's sheets."""
 
+import html
 import io
 import re
 import warnings
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from strewn.tables.formats import as_shown, meaning
 from strewn.tables.numbers import Cell
 from strewn.tables.rows import Row, Uncalculated, row_of, visible
 from strewn.tasks.errors import StudyError
@@ -16,6 +18,8 @@ from strewn.tasks.errors import StudyError
 _MOST_UNPACKED = 200_000_000
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _NONZERO_RESULT = re.compile(rb"(?:</f>|<f [^>]*/>)<v>(?!0?<)")
+_FORMAT = re.compile(r"""formatCode\s*=\s*(["'])(.*?)\1""")
+_PERCENT_STYLE = re.compile(r"""numFmtId\s*=\s*["'](9|10)["']""")
 
 
 @contextmanager
@@ -41,6 +45,12 @@ class Workbook:
                 for name in archive.namelist()
                 if name.endswith("workbook.xml")
             ) and not any(map(_NONZERO_RESULT.search, parts))
+            # Formats are slower to read than values alone.
+            self._shows_units = any(
+                _has_unit_formats(archive.read(name).decode(errors="replace"))
+                for name in archive.namelist()
+                if name.endswith("styles.xml")
+            )
             # openpyxl gives results or formulas, never both.
             self._books = [
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
@@ -53,7 +63,9 @@ class Workbook:
         sheets: list[Any] = [book[title] for book in self._books]
         for sheet in sheets:
             sheet.reset_dimensions()  # some writers understate them
-        if len(sheets) == 1:
+        if len(sheets) == 1 and self._shows_units:
+            values = (list(map(_shown, cells)) for cells in sheets[0].iter_rows())
+        elif len(sheets) == 1:
             values = sheets[0].iter_rows(values_only=True)
         else:
             both = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
@@ -77,12 +89,22 @@ class Workbook:
         )
         if absent and written.data_type == "f":
             return Uncalculated(written.value if isinstance(written.value, str) else "=")
-        return value
+        return _shown(result) if self._shows_units else value
+
+
+def _has_unit_formats(styles: str) -> bool:
+    codes = (html.unescape(code) for _, code in _FORMAT.findall(styles))
+    return bool(_PERCENT_STYLE.search(styles)) or any(any(meaning(code)) for code in codes)
+
+
+def _shown(cell: Any) -> Any:
+    value = cell.value
+    return as_shown(value, cell.number_format) if type(value) in (int, float) else value
 
 
 def _cell(value: Any) -> Cell:
-    if isinstance(value, Uncalculated):
+    if isinstance(value, (float, Uncalculated)):
         return value
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, int) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else visible(str(value)).strip()

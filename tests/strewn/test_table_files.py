@@ -470,3 +470,135 @@ def test_a_random_table_gives_its_own_numbers_or_a_refusal(here):
         assert (table.names, table.columns) == expected, text
         read += 1
     assert read > 1100
+
+
+def formatted(header, *rows):
+    """A cell is a value, or a value and its number format."""
+    book = openpyxl.Workbook()
+    book.active.append(header.split(","))
+    for at, row in enumerate(rows, 2):
+        for column, cell in enumerate(row, 1):
+            value, code = cell if isinstance(cell, tuple) else (cell, "General")
+            book.active.cell(at, column, value).number_format = code
+    book.save("t.xlsx")
+    return Path("t.xlsx")
+
+
+@pytest.mark.parametrize("title", ["load.cv", "load.cv (%)"])
+def test_a_percentage_is_divided_once(here, title):
+    def cv(content):
+        inputs = {"load": {"dist": "normal", "mean": 100, "cv": 0.1}}
+        read = tables(inputs=inputs, outputs={"y": "load"}, cases={"file": saved(content)})
+        return read.cases.columns["load.cv"]
+
+    for cell in [(0.05, "0%"), (0.05, "0.0 %;[Red]-0.0 %"), (5, '0"%"'), (5, r"0\%"), "5%"]:
+        assert cv(formatted(f"case,{title}", ["A", cell])) == (0.05,)
+    for text in ["case,{}\nA,5%\nB,12.5%", "case;{}\nA;5 %\nB;12,5 %", "{}\n5%\n12.5%"]:
+        assert cv(text.format(title)) == (0.05, 0.125)
+    with refused("among percentages"):
+        cv(f"{title}\n5%\n{0.1 if '%' in title else 10}")
+
+
+def test_percentages_in_other_columns(here):
+    assert cases("load,load.std,95%\n90%,5%,x").columns == {"load": (0.9,), "load.std": (0.05,)}
+    assert matrix("100%,50%,0%\n50%,100%,0%\n0%,0%,100%") == matrix("1,.5,0\n.5,1,0\n0,0,1")
+    with refused("could be 5 or 0.05"):
+        cases(formatted("load (%)", [(0.05, "0%")]))
+    with refused("5% of the mean"):
+        cases("load,load.std\n100,5%")
+    with refused("has percentages, but is in m/s"):
+        fall_cases("v_east\n5%")
+    with refused("has percentages"):
+        wind("altitude,u,v\n0,5%,1")
+
+
+@pytest.mark.parametrize("feet", ['0" ft"', r"#,##0\ \f\t", 'General "ft";[Red]-0 "ft"'])
+def test_a_number_format_gives_the_unit(here, feet):
+    row = [(1000, feet), (10, '0.0 "kt"'), (270, "0°")]
+    (level,) = wind(formatted("altitude,speed,direction", row))
+    assert level == pytest.approx((1000 * constants.foot, 10 * constants.knot, 0))
+    read = fall_cases(formatted("start_altitude", row[:1]))
+    assert read.columns["start_altitude"] == pytest.approx([1000 * constants.foot])
+    with refused('its unit is "m", but the number format says "ft"'):
+        wind(formatted("altitude (m),speed,direction", row))
+    with refused("but not in row 3"):
+        wind(formatted("altitude,speed,direction", row, [2000, *row[1:]]))
+
+
+def test_other_number_formats(here):
+    for code in ["0.00E+00", "#,##0.00_);(#,##0.00)", '"$"0', "[$€-407] 0", "# ?/?", "@", '0 "m"']:
+        assert wind(formatted("altitude,u,v", [(500, code), 1, 2], [900, 1, 2]))[0] == (500, 1, 2)
+    for code in ['0.0,"km"', '0 "furlongs"', '"FL"000']:
+        with refused("not one that Strewn converts"):
+            wind(formatted("altitude,u,v", [(500, code), 1, 2]))
+    read = cases(formatted("load", [(5, '0 "kN"')]))
+    assert (read.columns, read.units) == ({"load": (5,)}, {"load": "kN"})
+
+
+def test_a_column_of_units(here):
+    expected = pytest.approx((1000 * constants.foot, 10 * constants.knot, 0))
+    for text in [
+        "altitude (ft),speed,direction,units\n1000,10,270,kt",
+        "altitude,Unit,u,v,Unit\n1000,ft,10,0,knots",
+        "height_unit,wind units,temp_unit,altitude,u,v\nft,kt,C,1000,10,0",
+    ]:
+        assert wind(text)[0] == expected
+    for text in ["v_east,start_altitude,units\n10,5,kt", "v_east,v_east_unit\n10,kt"]:
+        read = fall_cases(text)
+        assert read.columns["v_east"] == pytest.approx([10 * constants.knot])
+        assert (read.unused, read.columns.get("start_altitude", (5,))) == ((), (5,))
+    with refused('says "m/s" in row 3'):
+        wind("altitude,u,v,units\n0,1,1,kt\n500,1,1,m/s")
+    with refused('"imperial" is not a unit'):
+        fall_cases("v_east,units\n10,imperial")
+    with refused('"ft/kt" is not a unit'):
+        wind("altitude,u,v,units\n500,1,1,ft/kt")
+    assert fall_cases("v_east,unit\n10,7").unused == ("unit",)
+    with refused("unclear which inputs"):
+        fall_cases("v_east,speed_units\n10,kt")
+    with refused('could be the unit of column "visibility"'):
+        wind("altitude,u,v,visibility,units\n500,1,1,9,km")
+
+
+def sounding(heights, times=None):
+    rows = zip(times or [""] * len(heights), heights, strict=True)
+    return "time,altitude,u,v\n" + "".join(f"{t},{z},{i % 7},0\n" for i, (t, z) in enumerate(rows))
+
+
+def test_several_profiles_are_refused(here):
+    up = list(range(0, 10000, 1000))
+    again = [z + 5 for z in up]
+    for text in [
+        sounding([0, 10000, 5, 9990], [0, 0, 12, 12]),
+        sounding([0, 10000, 0, 10000], ["00Z", "", "12Z", ""]),
+        sounding([0, 5, 9990, 10000], [0, 12, 12, 0]),
+        sounding(up + again),
+        sounding(up + again[:5], range(15)),
+        sounding((up + again)[::-1]),
+    ]:
+        with refused("several profiles"):
+            wind(text)
+
+
+def test_one_profile_is_read_in_any_order(here, caplog):
+    heights = [100 * i - 150 * (i % 10 == 9) for i in range(100)]  # the balloon sinks at times
+    for times in [range(100), [i // 10 for i in range(100)], [i // 70 for i in range(100)]]:
+        assert len(wind(sounding(heights, times))) == 100
+    assert len(wind(sounding([0, 5000, 10000, 2000, 500]))) == 5
+    for seed in range(20):
+        assert len(wind(sounding(random.Random(seed).sample(heights, 100)))) == 100
+    assert not caplog.records
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "doubt", "clear"),
+    [
+        (sounding([0, 10000, 5, 9990]), "several profiles", sounding([0, 5, 9990, 10000])),
+        (sounding([0, 5, 10]), "only 10 m", "altitude (m),u,v\n0,1,1\n10,2,2"),
+    ],
+)
+def test_a_doubt_about_the_wind_can_be_silenced(here, caplog, doubtful, doubt, clear):
+    wind(clear)
+    assert not caplog.records
+    wind(doubtful)
+    assert doubt in caplog.text
