@@ -92,6 +92,8 @@ _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^][]*)\]
 
 def split_title(title: str) -> tuple[str, str]:
     """The name and the unit, which may be "", of a title such as `altitude [ft]`."""
+    if title.endswith(("\uff09", "\uff3d")):  # full-width, as East Asian keyboards type them
+        title = title.translate(str.maketrans("\uff08\uff09\uff3b\uff3d\uff05", "()[]%"))
     found = _BRACKETED.fullmatch(title) if title.endswith((")", "]")) and len(title) < 300 else None
     return (found[1], (found[2] or found[3] or "").strip()) if found else (title, "")
 

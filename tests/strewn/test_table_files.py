@@ -484,7 +484,7 @@ def formatted(header, *rows):
     return Path("t.xlsx")
 
 
-@pytest.mark.parametrize("title", ["load.cv", "load.cv (%)"])
+@pytest.mark.parametrize("title", ["load.cv", "load.cv (%)", "load.cv\uff08%\uff09"])
 def test_a_percentage_is_divided_once(here, title):
     def cv(content):
         inputs = {"load": {"dist": "normal", "mean": 100, "cv": 0.1}}
