@@ -17,6 +17,7 @@ _MOST = 12
 _PATIENCE = (
     ("model", "max_failed"),
     ("model", "timeout"),
+    ("model", "wind_doubts"),
     ("cases", "unused"),
     ("cases", "units"),
     ("design", "runs"),  # these two are compared as sizes

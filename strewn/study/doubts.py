@@ -22,6 +22,7 @@ def study_warnings(tables: Tables) -> list[str]:
     if spare := _spare_inputs(tables):
         listed = ", ".join(spare[:10]) + (f" and {len(spare) - 10:,} more" * (len(spare) > 10))
         found.append(f"These inputs are not used by any formula: {listed}.")
+    found += tables.model.wind_doubts or ()
     areas = tables.analysis.areas
     return found + (area_warnings(areas) if isinstance(areas, dict) else [])
 

@@ -1,6 +1,5 @@
 """Puts the contents of a study's files in their place, so that a store needs none of them."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,6 @@ from strewn.study.wind_file import check_wind, read_wind
 from strewn.tables.text import beside
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.registry import BUILTIN_MODELS
-
-log = logging.getLogger(__name__)
 
 
 def with_files_read(tables: Tables, folder: Path) -> Tables:
@@ -37,9 +34,10 @@ def with_files_read(tables: Tables, folder: Path) -> Tables:
     if isinstance(wind := tables.model.wind, str):
         with located(f"model.wind: {wind}"):
             levels, doubts = read_wind(beside(folder, wind), tables.model.encoding)
-        for doubt in doubts:
-            log.warning("%s %s", wind, doubt)
-        read["model"] = tables.model.model_copy(update={"wind": levels, "encoding": None})
+        said = tuple(f"{wind} {doubt}" for doubt in doubts) or None
+        read["model"] = tables.model.model_copy(
+            update={"wind": levels, "encoding": None, "wind_doubts": said}
+        )
     elif wind:
         with located("model.wind"):
             check_wind(wind)

@@ -74,6 +74,7 @@ class ModelTable(Table):
     output: str | None = None
     wind: Annotated[str | Wind, _file_or(Wind)] | None = None
     encoding: Encoding | None = None  # of the wind's file
+    wind_doubts: tuple[str, ...] | None = None  # about that file, kept for the summary
     timeout: Annotated[Number, Field(gt=0)] | None = None
     max_failed: Share = 0.5
 

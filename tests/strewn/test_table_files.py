@@ -580,14 +580,19 @@ def test_several_profiles_are_refused(here):
             wind(text)
 
 
-def test_one_profile_is_read_in_any_order(here, caplog):
+def wind_warnings(content):
+    model = {"builtin": "drag_impact", "wind": saved(content)}
+    return strewn.check(strewn.Study(model=model, inputs=FALL, design={"runs": 8}))["warnings"]
+
+
+def test_one_profile_is_read_in_any_order(here):
     heights = [100 * i - 150 * (i % 10 == 9) for i in range(100)]  # the balloon sinks at times
     for times in [range(100), [i // 10 for i in range(100)], [i // 70 for i in range(100)]]:
         assert len(wind(sounding(heights, times))) == 100
     assert len(wind(sounding([0, 5000, 10000, 2000, 500]))) == 5
     for seed in range(20):
         assert len(wind(sounding(random.Random(seed).sample(heights, 100)))) == 100
-    assert not caplog.records
+    assert not wind_warnings(sounding(heights, range(100)))
 
 
 @pytest.mark.parametrize(
@@ -597,8 +602,6 @@ def test_one_profile_is_read_in_any_order(here, caplog):
         (sounding([0, 5, 10]), "only 10 m", "altitude (m),u,v\n0,1,1\n10,2,2"),
     ],
 )
-def test_a_doubt_about_the_wind_can_be_silenced(here, caplog, doubtful, doubt, clear):
-    wind(clear)
-    assert not caplog.records
-    wind(doubtful)
-    assert doubt in caplog.text
+def test_a_doubt_about_the_wind_can_be_silenced(here, doubtful, doubt, clear):
+    assert not wind_warnings(clear)
+    assert doubt in wind_warnings(doubtful)[0]
