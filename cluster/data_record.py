@@ -21,6 +21,11 @@ from strewn.tasks.outcome import Outcome
 
 # A file that looks changed may be a cache, whose writer has yet to say so.
 _PATIENCE_SECONDS = 4
+_FOUND_LATE = (
+    "The model's programs share {}, and runs that were made side by side before this was found may "
+    "have each other's results. Give each run a folder of its own (tempfile.TemporaryDirectory), "
+    "and start a new store."
+)
 
 
 class Entry(NamedTuple):
@@ -63,6 +68,9 @@ def record_files(store: SweepStore, outcome: Outcome) -> None:
     """Call this before saving any of the outcome's runs. It raises if they do not belong."""
     if not outcome.files:
         return
+    if shared := {use.label for use in outcome.files if use.did == Did.SHARED}:
+        shared -= {use.label for use in _uses(store.location) if use.did == Did.SHARED}
+        outcome.notes |= {_FOUND_LATE.format(label) for label in shared}
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while problem := _try_recording(store, outcome.files):
         if time.monotonic() > deadline:
@@ -78,7 +86,7 @@ def start_record(store: SweepStore, uses: Set[FileUse]) -> None:
 
 def _lasting(uses: Iterable[FileUse]) -> set[FileUse]:
     """A file may be supplied later, for the runs that failed without it."""
-    return {use for use in uses if use.did not in (Did.MISSED, Did.REUSED)}
+    return {use for use in uses if use.did not in (Did.MISSED, Did.REUSED, Did.STIRRED)}
 
 
 def _try_recording(store: SweepStore, uses: Set[FileUse]) -> str | None:

@@ -39,6 +39,7 @@ _FEW_RUNS = 256  # so few that tiny chunks cost little
 _MOST_RUNS = 1 << 16
 _LEAST_ACROSS_CASES = 64
 _MOST_WITHOUT_SUCCESS = 10_000
+_WATCHED_RUNS = 3  # for each thread
 _SEEKING_SECONDS = 2  # of runs, for an output that the study names
 
 
@@ -152,6 +153,7 @@ class Pilot:
         if model.outputs is not None:
             return cls(model.outputs, model.seconds_per_run or 1.0)
         outputs, trials = _take_census(graph, experiment, max_failed)
+        trials += _watch_programs(graph, experiment, trials)
         # The later runs are warm.
         measured = [trial for trial in trials if trial.succeeded][-graph.threads :]
         quick = min(trial.seconds for trial in measured) <= _MEASURABLE_SECONDS
@@ -166,7 +168,7 @@ class Pilot:
                 if any(trial.succeeded for trial in span)
             ] or measured
         work = found_work_files(_uses(trials))
-        shared = {use.name for use in work if use.did == Did.REMADE and graph.threads > 1}
+        shared = {use.name for use in work if use.did != Did.REWROTE and graph.threads > 1}
         # Runs may have met each other's files before these were known for work files.
         sound = [t for t in trials if shared <= t.known and not reads_any(t.outcome.files, work)]
         files = set(work).union(*(trial.outcome.files for trial in sound))
@@ -223,6 +225,16 @@ def _take_census(
         if not given and look >= _MOST_WITHOUT_SUCCESS:
             raise failure_error(tally, "so the model's outputs are still unknown")
         look *= 2
+
+
+def _watch_programs(graph: Graph, experiment: Experiment, made: list[Trial]) -> list[Trial]:
+    """A process needs a few runs to tell a file that programs share from a run's own."""
+    places = range(len(made), min(_WATCHED_RUNS * graph.threads, experiment.sampler.total))
+    stirred = any(use.did == Did.STIRRED for uses in _uses(made) for use in uses)
+    if not (stirred and places) or (work := found_work_files(_uses(made))):
+        return []
+    spans = _split(places, min(graph.threads, len(places)))
+    return [t for span in graph.each("pilot", _Singly(experiment, work), spans) for t in span]
 
 
 def _time_batches(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence, Set
 from enum import StrEnum
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import PurePath
 from typing import NamedTuple
@@ -19,6 +20,10 @@ class Did(StrEnum):
     REWROTE = "rewrote"  # written by Python and read back, run after run
     MADE = "made"  # by a solver, during the run that read it
     REMADE = "remade"  # the same, run after run
+    SHARED = "shared"  # overwritten by a program, or a pattern that finds its file, run after run
+    STIRRED = "stirred"  # a folder in which files changed while a program ran
+    LACKED = "lacked"  # not there, for a run that succeeded
+    LISTED = "listed"  # a pattern that led to data; for a digest, the names found, joined by "/"
 
 
 class Span(NamedTuple):
@@ -47,9 +52,14 @@ def is_marker(name: str) -> bool:
     return PurePath(name).suffix in ("", ".flag", ".lock", ".marker", ".pid")
 
 
+def matches(path: str, pattern: str) -> bool:
+    same_depth = "**" in pattern or path.count("/") == pattern.count("/")
+    return same_depth and fnmatchcase(path, pattern.replace("**/", "*"))
+
+
 def work_files(uses: Iterable[FileUse]) -> set[FileUse]:
     """Those that each run makes anew under one name, so that no run may read another's."""
-    return {use for use in uses if use.did in (Did.REMADE, Did.REWROTE)}
+    return {use for use in uses if use.did in (Did.REMADE, Did.REWROTE, Did.SHARED)}
 
 
 def found_work_files(runs: Sequence[Set[FileUse]]) -> frozenset[FileUse]:
@@ -66,7 +76,7 @@ def found_work_files(runs: Sequence[Set[FileUse]]) -> frozenset[FileUse]:
 
 def reads_any(uses: Set[FileUse], work: Set[FileUse]) -> bool:
     """Whether a run took one of these as another run left it."""
-    names = {use.name for use in work}
+    names = {use.name for use in work if use.did != Did.SHARED}
     return any(use.name in names and use.did in (Did.READ, Did.REUSED) for use in uses)
 
 
@@ -91,9 +101,16 @@ def conflict(new: Set[FileUse], known: Set[FileUse] = frozenset()) -> str | None
     """Why runs that made the new uses cannot be stored, among themselves or beside the known."""
     names = {use.name for use in new}
     data = {use.name for use in data_among({*new, *known})}
+    lacked = {use.path for use in (*new, *known) if use.did == Did.LACKED}
     for name, uses in sorted(_by_name(u for u in (*new, *known) if u.name in names).items()):
         did, label = {use.did for use in uses}, uses[0].label
         if Did.REMADE in did and (Did.READ in did or _overlap(uses)):
+            if Did.WROTE in did:
+                return (
+                    f"the model writes and reads {label}, and a run may have read it while another "
+                    "wrote it. Keep a cache in memory or in SQLite, or give each run a folder of "
+                    "its own (tempfile.TemporaryDirectory), and start a new store"
+                )
             return (
                 f"{label} changes from run to run, and a run may have read another's. If a solver "
                 "writes it, give each run a folder of its own (tempfile.TemporaryDirectory), and "
@@ -104,6 +121,12 @@ def conflict(new: Set[FileUse], known: Set[FileUse] = frozenset()) -> str | None
                 f"the model's data file {label} has changed since this store's first runs, or "
                 "differs between workers. No run that read the other version was stored: put the "
                 "first back and run again, or start a new store"
+            )
+        without = Did.LACKED in did or any(use.path in lacked for use in uses)
+        if name in data and without and Did.MADE not in did:
+            return (
+                f"the model's data file {label} is there for some runs, and others did without it. "
+                "No store holds both kinds: put it as it was for the first, or start a new store"
             )
         if name in data and Did.MISSED in did and Did.MADE not in did:
             return (

@@ -1,5 +1,6 @@
 """What a study means before it is run: each input's spread, and one nominal run."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,10 @@ from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.independent import Independent
 from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.experiment import Experiment
+from strewn.tasks.models.python.function_model import FunctionModel
+from strewn.tasks.models.python.session import POOL
 from strewn.tasks.models.returned import lacking
+from strewn.tasks.outcome import Outcome
 from strewn.tasks.output_census import Census, sampled_position
 from strewn.tasks.sampler import Case, Sampler
 
@@ -80,11 +84,45 @@ def _model_warnings(experiment: Experiment, nominal: Values) -> list[str]:
     return full_length_warnings(cases[0].inputs, run) if experiment.model.outputs is None else []
 
 
+def _repeat_warnings(experiment: Experiment, nominal: Values, outcome: Outcome) -> list[str]:
+    """A process serves many runs, so what one leaves in a module reaches the next."""
+    if not isinstance(experiment.model, FunctionModel):
+        return []
+
+    def run(fresh: bool) -> Values:
+        if fresh:
+            POOL.close_idle()
+        return _outputs(_run_at(experiment, nominal).outcome)
+
+    later = run(fresh=False)
+    if not _differing(_outputs(outcome), later):
+        return []
+    # A clock or noise differs between fresh processes too.
+    first, again = run(fresh=True), run(fresh=True)
+    steady = again.keys() - _differing(first, again)
+    return [
+        f"The nominal run gives {name} = {first[name]:.10g} as a process's first run, and "
+        f"{later[name]:.10g} after others, so results depend on the order of the runs. If the "
+        "model changes a global or a default argument, let it change a copy."
+        for name in sorted(_differing(first, later) & steady)[:1]
+    ]
+
+
+def _outputs(outcome: Outcome) -> Values:
+    names = () if outcome.failures else outcome.names
+    return dict(zip(names, outcome.values[:, 0].tolist(), strict=False))
+
+
+def _differing(one: Values, other: Values) -> set[str]:
+    return {name for name in one.keys() & other.keys() if not math.isclose(one[name], other[name])}
+
+
 def check(study: Study) -> dict[str, Any]:
     """Each input's implied mean, std and range, and the outputs of one run at the inputs' means.
 
     Of several cases it shows the first. A Python or command model makes a few more runs, to see
-    that it reads numbers of full length. No cluster starts, and no store is written.
+    that it reads numbers of full length and, in Python, that it repeats itself. No cluster starts,
+    and no store is written.
     """
     tables, experiment = study._tables, study._experiment
     sampler = experiment.sampler
@@ -108,6 +146,7 @@ def check(study: Study) -> dict[str, Any]:
         found = (replace(experiment, formulas={}) if absent else experiment).evaluate(batch)
         outputs = {name: float(values[0]) for name, values in found.items()}
         warnings += _model_warnings(experiment, nominal)
+        warnings += _repeat_warnings(experiment, nominal, batch.outcome)
     failure = next(iter(batch.outcome.failures), None)
     report = {
         "title": tables.title,

@@ -192,3 +192,58 @@ def test_a_file_may_be_supplied_for_the_runs_that_lacked_it(sweep):
     assert sweep(study, store="s").summary()["failed"] > 0
     set_gain(2)
     assert set(flat(sweep(study, store="s", retry_failed=True))["y"]) == {2}
+
+
+@pytest.mark.parametrize(
+    "paths",
+    ["glob.glob('loads/*.txt')", "HERE.glob('loads/*.txt')", "(HERE / 'loads').iterdir()"],
+)
+def test_a_new_file_among_listed_data_is_refused(sweep, paths):
+    write("loads/a.txt", "2")
+    path = study_of(f"sum(float(open(p).read()) for p in {paths})", "import glob", runs=10)
+    sweep(load(path), store="s")
+    write("loads/b.txt", "1")
+    with pytest.raises(strewn.StoreError, match=r"loads/b\.txt is new"):
+        sweep(load(path, runs=20), store="s")
+    os.remove("loads/b.txt")
+    assert set(flat(sweep(load(path, runs=20), store="s"))["y"]) == {2}
+
+
+def test_a_new_file_that_the_model_may_pass_over_is_a_warning(sweep, caplog):
+    write("loads/a.txt", "2")
+    write("loads/b.txt", "3")
+    path = study_of("float(min(HERE.glob('loads/*.txt')).read_text())", runs=10)
+    sweep(load(path), store="s")
+    write("loads/c.txt", "4")
+    for runs in (20, 30):
+        sweep(load(path, runs=runs), store="s")
+    assert caplog.text.count("loads/c.txt is new") == 1
+
+
+@pytest.mark.parametrize("look", ["os.path.exists('gain.txt')", "(HERE / 'gain.txt').is_file()"])
+def test_an_optional_file_that_appears_stops_the_sweep(sweep, look):
+    path = study_of(f"float((HERE / 'gain.txt').read_text()) if {look} else 2", runs=10)
+    sweep(load(path), store="s")
+    set_gain(3)
+    with pytest.raises(strewn.SweepError, match=r"gain\.txt is there for some runs"):
+        sweep(load(path, runs=20), store="s")
+    os.remove("gain.txt")
+    assert set(flat(sweep(load(path, runs=20), store="s"))["y"]) == {2}
+
+
+def test_an_edit_to_a_file_that_the_model_also_writes_is_a_warning(sweep, caplog):
+    top = """
+def gain(x):
+    with sqlite3.connect("gain.db", timeout=30) as database:
+        database.execute("insert into gains values (?)", [x])
+        return database.execute("select max(gain) from gains").fetchone()[0]
+"""
+    set_gain(2)
+    path = study_of("gain(x)", top)
+    for runs in (10, 20):
+        sweep(load(path, runs=runs), store="s")
+    assert "gain.db" not in caplog.text
+    set_gain(3)
+    for runs in (30, 40):
+        sweep(load(path, runs=runs), store="s")
+    assert caplog.text.count("gain.db has changed since this store's last runs") == 1

@@ -102,3 +102,16 @@ def test_a_forked_child_ends_as_itself(sweep, vectorized):
     assert np.array_equal(data["y"], data["x"])
     codes = [set(data[name]) for name in ("returned", "at_import", "zero", "raised")]
     assert codes == [{0}, {4}, {0}, {1}]
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1.01, True), (1, False)])
+def test_check_warns_of_a_run_that_changes_the_next(here, factor, warned):
+    source = f"""
+        SETTINGS = {{"gain": 2.0}}
+
+        def simulate(x, rng):
+            SETTINGS["gain"] *= {factor}
+            return {{"y": SETTINGS["gain"] * x + rng.normal()}}
+    """
+    warnings = strewn.check(strewn.Study.from_file(python_study(source, 8)))["warnings"]
+    assert ["order of the runs" in warning for warning in warnings] == [True] * warned

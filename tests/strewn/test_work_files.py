@@ -171,3 +171,56 @@ def test_each_run_starts_where_loading_ended(sweep):
     """
     write("data/inner/gain.txt", "1")
     assert_own_results(sweep(strewn.Study.from_file(python_study(source, 20))), 0)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        """solve(x, f"echo {x!r}", "res.txt")
+    os.rename("res.txt", f"{x}.kept")
+    return {"y": float(open(f"{x}.kept").read())}""",
+        """solve(x, f"echo {x!r}", "res.txt")
+    return {"y": float(subprocess.check_output(["cat", "res.txt"]))}""",
+        """script = f"echo {x!r} > run.log; sleep 0.02; cat run.log"
+    return {"y": float(subprocess.check_output(script, shell=True))}""",
+        """solve(x, f"echo {x!r}", "out/$$.txt")
+    return {"y": float(max(HERE.glob("out/*.txt"), key=os.path.getmtime).read_text())}""",
+    ],
+    ids=["renamed", "read by a program", "read in a script", "newest"],
+)
+def test_a_result_that_python_does_not_open_by_one_name_is_the_runs_own(sweep, body):
+    os.mkdir("out")
+    result = sweep(
+        strewn.Study.from_file(python_study(f"{PRELUDE}def simulate(x):\n    {body}", 40))
+    )
+    assert_own_results(result, 0)
+    assert not any("side by side before" in each for each in result.summary()["warnings"])
+
+
+def test_programs_with_logs_and_files_of_their_own_are_left_alone(sweep):
+    source = f"""{PRELUDE}
+def simulate(x):
+    script = f"echo {{x}} >> calls.txt; echo > solver.log; echo {{x}} > {{x}}.out; sleep 0.05"
+    subprocess.run(script, shell=True)
+    y = float(subprocess.check_output(["cat", f"{{x}}.out"]))
+    return {{"y": y}}
+"""
+    result = sweep(strewn.Study.from_file(python_study(source, 40)))
+    assert_own_results(result, 0)
+    assert (len(Path("calls.txt").read_text().split()), result.summary()["warnings"]) == (40, [])
+
+
+def test_no_run_fails_on_a_cache_that_another_is_writing(sweep):
+    source = """
+        import json, time
+
+        def simulate(x):
+            time.sleep(x / 50)
+            cache = json.load(open("cache.json"))
+            with open("cache.json", "w") as file:
+                time.sleep(0.02)
+                json.dump(cache | {repr(x): x}, file)
+            return {"y": x}
+    """
+    write("cache.json", "{}")
+    assert_own_results(sweep(strewn.Study.from_file(python_study(source, 40))), 0)

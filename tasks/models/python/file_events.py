@@ -1,18 +1,22 @@
 """Hears, through an audit hook, what Python code in a model's process does to files."""
 
+import genericpath
+import glob
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import wraps
+from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import unquote, urlsplit
 
 # Modules are checked as source, and a traceback reads them too.
 _SOURCE_READERS = ("<frozen importlib", "<frozen zipimport", "tokenize.py")
 _LOGGING = ("logging/__init__.py", "logging/handlers.py")
-_LAUNCHES = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.fork")
+# These list folders on the way to something else. A glob is heard by its pattern.
+_WALKERS = ("<frozen importlib", "/glob.py", "/shutil.py")
 
 
 class Listener(Protocol):
@@ -20,7 +24,10 @@ class Listener(Protocol):
     def appends(self, path: str) -> None: ...
     def replaces(self, path: str) -> None: ...
     def removes(self, path: str) -> None: ...
-    def launches(self) -> None: ...
+    def moves(self, path: str) -> None: ...
+    def lacks(self, path: str) -> None: ...
+    def lists(self, pattern: str) -> None: ...
+    def launches(self, command: str = "", folder: str = "") -> None: ...
     def makes_private(self, path: str) -> None: ...
     def changes_folder(self, relative: bool) -> None: ...
 
@@ -45,9 +52,16 @@ class FileEvents:
             "os.chdir": lambda path: listener.changes_folder(not os.path.isabs(_text(path))),
             "tempfile.mkdtemp": lambda path: listener.makes_private(_text(path)),
             "tempfile.mkstemp": lambda path: listener.makes_private(_text(path)),
+            "subprocess.Popen": self._launch,
+            "os.posix_spawn": lambda program, words, _: self._launch(program, words),
+            "os.system": lambda command: listener.launches(_text(command)),
+            "os.fork": listener.launches,
+            "glob.glob/2": lambda pattern, _, root, *__: self._glob(root, pattern),
+            "pathlib.Path.glob": self._glob,
+            "pathlib.Path.rglob": lambda root, pattern: self._glob(root, f"**/{pattern}"),
+            "os.listdir": self._list,
+            "os.scandir": self._list,
         }
-        for event in _LAUNCHES:
-            self._handlers[event] = lambda *_: listener.launches()
 
     def listen(self) -> None:
         handlers = self._handlers
@@ -57,6 +71,7 @@ class FileEvents:
                 self._tell(handlers[event], *arguments)
 
         self._follow_sqlite()
+        self._follow_looks()
         sys.addaudithook(hook)
         os.register_at_fork(after_in_child=handlers.clear)
 
@@ -97,12 +112,47 @@ class FileEvents:
             self.listener.removes(_text(path))
 
     def _rename(self, source: Any, target: Any, *folders: int) -> None:
-        self.listener.removes(_text(source))
+        self.listener.moves(_text(source))
         self.listener.replaces(_text(target))
 
     def _link(self, source: Any, target: Any, *folders: int) -> None:
         self.listener.reads(_text(source))
         self.listener.replaces(_text(target))
+
+    def _launch(self, program: Any, words: Any, folder: Any = None, *_: Any) -> None:
+        words = words if isinstance(words, list | tuple) else [words]
+        self.listener.launches(" ".join(map(_text, words)), _text(folder))
+
+    def _glob(self, root: Any, pattern: Any) -> None:
+        if glob.has_magic(pattern := _text(pattern)):
+            self.listener.lists(os.path.join(glob.escape(_text(root)), pattern))
+
+    def _list(self, folder: Any) -> None:
+        if isinstance(folder, int) or not (caller := sys._getframe(2).f_back):
+            return
+        source = caller.f_code.co_filename
+        walking = "/pathlib" in source and caller.f_code.co_name != "iterdir"
+        if not (walking or source.startswith(_WALKERS) or source.endswith(_WALKERS)):
+            self._glob(folder, "*")
+
+    def _follow_looks(self) -> None:
+        """Asking whether a file is there raises no audit event."""
+
+        def followed(plain: Callable[..., bool]) -> Callable[..., bool]:
+            @wraps(plain)
+            def look(path: Any, **options: Any) -> bool:
+                if not (there := plain(path, **options)):
+                    self._tell(self.listener.lacks, _text(path))
+                return there
+
+            return look
+
+        for name in ("exists", "isfile"):
+            look = followed(getattr(os.path, name))
+            for module in (os.path, genericpath):  # pickle looks for it in the second
+                setattr(module, name, look)
+        for name in ("exists", "is_file"):
+            setattr(Path, name, followed(getattr(Path, name)))
 
     def _follow_sqlite(self) -> None:
         """SQLite opens its own files, and only its statements tell a log from data."""

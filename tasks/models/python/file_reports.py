@@ -1,14 +1,18 @@
 """What a model's process tells its worker about files: their digests, and who wrote them."""
 
+import glob
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import islice
 
 from strewn.tasks.digests import Stamp, digest_of, stamp_of
 from strewn.tasks.file_uses import Did, FileUse, Span
 
 # A model may use a new name in every run. Only data are reported without limit.
 _MOST = 256
+_MOST_LISTED = 2000
 
 
 @dataclass(eq=False)
@@ -40,6 +44,7 @@ class FileReports:
         self._lasting: set[FileUse] = set()
         self._recent: set[FileUse] = set()
         self._names = 0
+        self._looks: set[str] = set()
 
     def collect(self) -> set[FileUse]:
         """The uses since the last call, and any before it that may still bear on a run."""
@@ -76,6 +81,22 @@ class FileReports:
     def passing(self, file: File, did: Did) -> None:
         if len(self._recent) < _MOST:
             self._add(self._recent, file, did)
+
+    def absent(self, file: File) -> None:
+        if not os.path.lexists(file.path) and self._is_new_look(file):
+            self._add(self._lasting, file, Did.LACKED)
+
+    def listed(self, pattern: File) -> None:
+        if self._is_new_look(pattern):
+            paths = list(islice(glob.iglob(pattern.path, recursive=True), _MOST_LISTED))
+            if len(paths) < _MOST_LISTED:
+                names = sorted(os.path.basename(path) for path in paths if stamp_of(path))
+                self._add(self._lasting, pattern, Did.LISTED, "/".join(names))
+
+    def _is_new_look(self, file: File) -> bool:
+        if new := not file.private and file.path not in self._looks and len(self._looks) < _MOST:
+            self._looks.add(file.path)
+        return new
 
     def written(self, file: File, did: Did = Did.WROTE) -> None:
         if not (file.written or file.declared):

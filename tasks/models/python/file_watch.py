@@ -17,15 +17,17 @@ from typing import Any
 
 from strewn.tasks.digests import TICK_SECONDS, Stamp, stamp_of
 from strewn.tasks.errors import StudyError
-from strewn.tasks.file_uses import Did, FileUse, Span, is_marker
+from strewn.tasks.file_uses import Did, FileUse, Span, is_marker, matches
 from strewn.tasks.models.python.file_events import FileEvents
 from strewn.tasks.models.python.file_reports import File, FileReports
 from strewn.tasks.models.python.messages import PAUSED, RUN
 from strewn.tasks.models.python.places import DataFolder, Places, working_folder
+from strewn.tasks.models.python.shared_files import SharedFiles
 from strewn.tasks.models.python.turns import GiveWay, Turns
 
 # A model may use a new name in every run, so only so many are remembered.
 _MOST_REMEMBERED = 4096
+_MOST_LOOKS = 64  # in a run, of each kind
 _MOST_REPEATS = 8  # in a row
 _LATELY = 4  # runs. A name taken from the inputs also comes back, in the next case or sweep.
 _NOTABLE_SECONDS = 1  # of waiting for turns
@@ -34,6 +36,10 @@ _TAKING_TURNS = (
     "Runs took turns, because each writes to {}. For them to run side by side, give each a folder "
     "of its own (tempfile.TemporaryDirectory)."
 )
+
+
+def _has_process_id(name: str) -> bool:
+    return str(os.getpid()) in re.findall(r"\d{3,}", name)
 
 
 @dataclass
@@ -47,6 +53,9 @@ class _Run:
     replaced: set[File] = field(default_factory=set)
     made: set[File] = field(default_factory=set)
     left: dict[str, Stamp | None] = field(default_factory=dict)  # solvers' files, as it found them
+    absent: set[str] = field(default_factory=set)  # asked after, and not there
+    listed: set[str] = field(default_factory=set)  # patterns
+    picked: set[str] = field(default_factory=set)  # those that led it to a program's file
     waited: bool = False
     gave_way: bool = False
 
@@ -69,6 +78,8 @@ class FileWatch:
         self._rewritten: set[str] = set()  # see `Did`
         self._remade: set[str] = set()
         self._turns_first: set[str] = set()  # taken before a run does anything
+        self._torn: set[str] = set()  # read only with a turn
+        self._shared = SharedFiles()
         self._proven = False  # whether a run has shown which of `_remade` this process makes
         self._repeats, self._makers, self._waited = 0, 0, 0.0
 
@@ -81,6 +92,8 @@ class FileWatch:
 
     def loaded(self) -> None:
         self._home = working_folder()
+        with self.unheard():
+            self._report_looks(self._run)
         self.end_run(False)
 
     def unheard(self) -> AbstractContextManager[None]:
@@ -90,6 +103,9 @@ class FileWatch:
         """Take in what other processes have found."""
         for use in work_files:
             path = self._places.path(use.name)
+            if use.did == Did.SHARED:
+                self._shared.learn(path)
+                continue
             (self._remade if use.did == Did.REMADE else self._rewritten).add(path)
             self._reports.forget(path)
 
@@ -114,6 +130,11 @@ class FileWatch:
             if run.gave_way:
                 self._turns_first |= self._turns.held
                 self.eager = True
+            elif not succeeded and not run.launched and self._home:
+                self._repeat_if_torn(run)
+            if succeeded:
+                self._report_looks(run)
+            self._report_shared(run)
             self._proven |= succeeded and run.informed and bool(run.launched)
             self._repeats = self._repeats + 1 if run.gave_way else 0
             held = sorted(self._turns.held)
@@ -137,13 +158,50 @@ class FileWatch:
         with self.unheard():
             return self._reports.collect()
 
+    def _repeat_if_torn(self, run: _Run) -> None:
+        """A run that fails on a file which another was writing is made again, with a turn at it."""
+        for file in run.read - run.replaced:
+            turn = file.private or file.declared or file.path in self._turns.held
+            stamp = stamp_of(file.path)
+            if not turn and stamp and (not stamp.size or stamp != file.stamp or file in run.made):
+                self._torn.add(file.path)
+                run.gave_way = True
+
+    def _report_looks(self, run: _Run) -> None:
+        """What the run's result may owe to files that were not there."""
+        for given in run.absent | {file.path for file in run.missed}:
+            if (file := self._file(given)) and not (file.written or is_marker(file.name)):
+                self._reports.absent(file)
+        for pattern in run.listed:
+            data = (file for file in run.read if file.digest and not file.written)
+            if any(matches(file.path, pattern) for file in data) and (file := self._file(pattern)):
+                self._reports.listed(file)
+        self.busy = False
+
+    def _report_shared(self, run: _Run) -> None:
+        # Runs that already take turns have all their programs' files to themselves.
+        apart = any(file.replaced > 1 and not file.private for file in run.replaced)
+        apart |= bool(self._turns.held & self._remade)
+
+        def heard(path: str) -> bool:
+            file = self._files.get(path)
+            known = file and (file.written or file.made_by is not None)
+            return bool(apart or known or _has_process_id(path))
+
+        found, unsure = self._shared.end_run(heard, run.picked)
+        for path in found:
+            self._reports.work(File(path, self._places.name(path, False), False), Did.SHARED)
+        if unsure:
+            self._reports.passing(File(self._places.start, "./", False), Did.STIRRED)
+
     # What the hook hears.
 
     def reads(self, path: str, may_change: bool = False) -> None:
         if not (file := self._file(path)) or self._places.is_system(file.path):
             return
         run = self._run
-        if file.replaced > 1 or (may_change and (file.written or not file.may_change)):
+        contested = file.replaced > 1 or file.path in self._torn
+        if contested or (may_change and (file.written or not file.may_change)):
             self._take_turn(file)
         if (stamp := stamp_of(file.path)) is None:
             if not os.path.lexists(file.path):
@@ -196,9 +254,28 @@ class FileWatch:
             self._run.left[file.path] = None
             self._reports.written(file, Did.REMOVED)
 
-    def launches(self) -> None:
+    def moves(self, path: str) -> None:
+        """To rename a solver's file is to take its result."""
+        if self._run.launched and (file := self._file(path)):
+            if not os.path.lexists(file.path):
+                return self._take_turn(file)
+            self.reads(path)
+        return self.removes(path)
+
+    def lacks(self, path: str) -> None:
+        if len(self._run.absent) < _MOST_LOOKS and (file := self._file(path)):
+            self._run.absent.add(file.path)
+
+    def lists(self, pattern: str) -> None:
+        if len(self._run.listed) < _MOST_LOOKS and (file := self._file(pattern)):
+            self._run.listed.add(file.path)
+
+    def launches(self, command: str = "", folder: str = "") -> None:
         self.busy, run = True, self._run
         self._start_run()
+        folder = os.path.normpath(os.path.join(working_folder(), folder))
+        own = folder.startswith(tuple(self._private))
+        self._shared.launching(command, None if own else folder)
         if run.waited and not run.launched and not self._proven:
             time.sleep(2 * TICK_SECONDS)  # or the last run's files would look like this one's
         run.launched = run.launched or time.time()
@@ -254,7 +331,9 @@ class FileWatch:
     def _take_as_made(self, file: File, run: _Run) -> None:
         self._makers += not run.made
         run.made.add(file)
-        file.private |= str(os.getpid()) in re.findall(r"\d{3,}", file.name)
+        file.private |= _has_process_id(file.name)
+        if run.launched and not (file.private or self._shared.was_named(file.path)):
+            run.picked |= {pattern for pattern in run.listed if matches(file.path, pattern)}
         lately = file.made_by is not None and self._makers - file.made_in <= _LATELY
         again, file.made_in = lately or file.path in self._remade, self._makers
         if file.path not in self._turns.held & self._turns_first:
@@ -274,7 +353,7 @@ class FileWatch:
             return
         run.started, run.informed = True, bool(self._remade)
         first = self._turns_first or (set() if self._proven else self._remade)
-        for path in sorted(first):
+        for path in sorted(first | self._shared.turns):
             self._lock(path)
         for path in self._remade:
             if path in first and (stamp := stamp_of(path)) and stamp.age < 2:
@@ -313,6 +392,6 @@ class FileWatch:
             yield
         self._run.waited, self._waited = True, self._waited + time.monotonic() - started
         file = self._files.get(path)
-        shared = path in self._turns_first or (file and file.replaced)
+        shared = path in self._turns_first | self._shared.turns or (file and file.replaced)
         if shared and self._waited > _NOTABLE_SECONDS and not self.notes:
             self.notes.add(_TAKING_TURNS.format(os.path.basename(path)))
