@@ -5,6 +5,8 @@ from typing import Any
 
 from crc32c import crc32c
 
+_LAST_KEY = b',"checksum":'
+
 
 def checksum(content: Any) -> int:
     """The CRC-32C of bytes, or of an array of them. It releases the GIL, unlike zarr's own."""
@@ -16,13 +18,19 @@ def canonical(body: Any) -> bytes:
 
 
 def seal(body: dict[str, Any], indent: int | None = None) -> bytes:
-    return json.dumps({**body, "checksum": checksum(canonical(body))}, indent=indent).encode()
+    text = canonical(body)
+    if indent is None and body:  # a large record is written out only once
+        return text[:-1] + _LAST_KEY + b"%d}" % checksum(text)
+    return json.dumps({**body, "checksum": checksum(text)}, indent=indent).encode()
 
 
 def unseal(content: bytes) -> dict[str, Any] | None:
     """The body, or None if it is damaged."""
     try:
         body: dict[str, Any] = json.loads(content)
-        return body if body.pop("checksum") == checksum(canonical(body)) else None
+        stated, (start, _, end) = body.pop("checksum"), content.rpartition(_LAST_KEY)
+        if start and end == b"%d}" % checksum(start + b"}"):
+            return body
+        return body if stated == checksum(canonical(body)) else None
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from strewn.analysis.collector import collector_paused
 from strewn.display.wording import fitting, public
 from strewn.storage.creation import holds_store, open_store
 from strewn.storage.errors import StoreChanged, StoreError, StoreFailure
@@ -88,7 +89,8 @@ class Result:
         as it is now, on `client` or else on local threads.
         """
         if self._summary is not None:
-            summary = dict(pickle.loads(pickle.dumps(self._summary)))  # far quicker than deepcopy
+            with collector_paused(len(self._summary["cases"])):
+                summary = dict(pickle.loads(pickle.dumps(self._summary)))  # quicker than deepcopy
             if self._replaced():
                 log.warning(
                     warning := f"{self._store} was replaced: these are the statistics of the "

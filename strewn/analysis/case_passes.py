@@ -5,7 +5,9 @@ their chunks are read, since sending each a probe would cost far more than measu
 """
 
 import pickle
+import threading
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -33,6 +35,9 @@ T = TypeVar("T")
 _MANY_CASES = 8
 _RUNS_IN_A_TASK = 1 << 18
 _CHUNKS_IN_A_TASK = 32
+# Tiny cases are nearly all Python, and threads that swap the GIL at every kernel slow each other.
+_TINY_CASE = 2048
+_ONE_THREAD = threading.Lock()
 
 
 class Findings(NamedTuple):
@@ -140,6 +145,11 @@ class _FinishCases:
     survey: Survey
 
     def __call__(self, part: bytes) -> bytes:
+        _, replicates, runs = self.plans.sampler.shape
+        with _ONE_THREAD if replicates * runs <= _TINY_CASE else nullcontext():
+            return self._finish(part)
+
+    def _finish(self, part: bytes) -> bytes:
         chunks, digests, finished = pickle.loads(part)
         present = np.zeros_like(self.survey.present)
         present[chunks] = self.survey.present[chunks]

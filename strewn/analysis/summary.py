@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from strewn.analysis.case_passes import CasePlans
 from strewn.analysis.case_summary import CaseResult, Json, strict
+from strewn.analysis.collector import collector_paused
 from strewn.analysis.correlation_summary import worst_correlation
 from strewn.analysis.precision import shortfall, target_entry
 from strewn.analysis.swapped_areas import swapped_area_warnings
@@ -20,6 +21,11 @@ __all__ = ["strict", "summarise"]
 
 def summarise(graph: Graph, survey: Survey, mapped: bool = False) -> Json:
     """`mapped` adds the 3σ ellipse to a study of impacts that asks for none."""
+    with collector_paused(survey.store.layout.shape[0]):
+        return _summary(graph, survey, mapped)
+
+
+def _summary(graph: Graph, survey: Survey, mapped: bool) -> Json:
     manifest, tally = survey.store.manifest, survey.report.tally
     tables = validated(Tables, manifest.study)
     if (

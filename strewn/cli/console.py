@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from strewn.analysis.collector import MANY_CASES
 from strewn.cluster.errors import SweepError
 from strewn.display.streams import discard, flush, say, unbreakable_pipes
 from strewn.display.wording import printable, speak_to_the_command_line
@@ -23,14 +24,21 @@ class _Notices(logging.Handler):
         say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
+def _json_text(data: dict[str, Any]) -> str:
+    """Very many cases get a line each: indenting is done in Python, and is ten times as slow."""
+    if len(data.get("cases", ())) <= MANY_CASES:
+        return json.dumps(data, indent=2, allow_nan=False)
+    rest = json.dumps({k: x for k, x in data.items() if k != "cases"}, indent=2, allow_nan=False)
+    lines = ",\n    ".join(map(json.JSONEncoder(allow_nan=False).encode, data["cases"]))
+    return f'{rest[:-2]},\n  "cases": [\n    {lines}\n  ]\n}}'
+
+
 class Console:
     def __init__(self, out: TextIO, as_json: bool) -> None:
         self.out, self.as_json = out, as_json
 
     def show(self, data: dict[str, Any], render: Callable[[dict[str, Any]], str]) -> None:
-        text = (
-            json.dumps(data, indent=2, allow_nan=False) if self.as_json else printable(render(data))
-        )
+        text = _json_text(data) if self.as_json else printable(render(data))
         flush()  # so that the answer comes last
         try:
             print(text, file=self.out, flush=True)

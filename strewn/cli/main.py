@@ -351,7 +351,7 @@ def _show_scripts(
 
 
 def _show_sweep(out: Console, result: "strewn.Result") -> None:
-    report = result.summary()
+    report = result._summary or result.summary()  # a copy of a large one takes seconds
     out.show(report, lambda summary: summary_text(summary, result.store))
     if all(case["note"] for case in report["cases"]):
         raise typer.Exit(FAILED)

@@ -31,7 +31,11 @@ class Cube(Design):
 
     def column(self, cases: Sequence[Sources], column: int, unit: Floats) -> Floats:
         """One input's values in every case. Cases share the coordinates."""
-        return joined([self.values(sources[column], unit.ravel()) for sources in cases])
+        flat, first = unit.ravel(), cases[0][column]
+        shared = self.values(first, flat)
+        return joined(
+            [shared if (each := s[column]) is first else self.values(each, flat) for s in cases]
+        )
 
     def draw(self, cases: Sequence[Sources], replicates: range, runs: range) -> list[Floats]:
         columns = range(len(self.settings.names))

@@ -4,7 +4,18 @@ import re
 
 import numpy as np
 import pytest
-from harness import EXAMPLES, NORMAL, UNIT, assert_close, commits, flat, outputs, stored
+from harness import (
+    EXAMPLES,
+    NORMAL,
+    UNIT,
+    assert_close,
+    cli_json,
+    commits,
+    flat,
+    outputs,
+    stored,
+    write,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -290,3 +301,15 @@ def test_replicates_that_a_placement_makes_identical_meet_no_target(sweep):
     design = {"runs": 50, "placement": "midpoint", "standard_error": {"y": 1e-3}, "max_runs": 800}
     summary = sweep(inputs={"a": NORMAL}, outputs={"y": "exp(a / 4)"}, design=design).summary()
     assert not summary["target"]["met"]
+
+
+@pytest.mark.slow
+def test_thousands_of_cases_print_as_json(here):
+    write("cases.csv", "k\n" + "".join(f"{k}\n" for k in range(2500)))
+    write(
+        "s.toml",
+        '[inputs]\nk = 0\na = {dist = "uniform", min = 0, max = 2}\n[outputs]\ny = "k + a"\n'
+        '[cases]\nfile = "cases.csv"\n[design]\nruns = 50',
+    )
+    means = [case["outputs"]["y"]["mean"] for case in cli_json("run", "s.toml")["cases"]]
+    assert means == pytest.approx(np.arange(2500) + 1, abs=0.01)
