@@ -20,7 +20,7 @@ import numpy as np
 from scipy import stats
 
 import strewn
-from strewn.analysis.case_passes import CasePlans
+from strewn.analysis.case_passes import CasePlans, carried_out
 from strewn.analysis.precision import shortfall, target_entry
 from strewn.growth import at_first_size, next_size
 from strewn.tasks.batch import Batch
@@ -56,13 +56,8 @@ def summarised(study, blocks=None):
     sample = Sample.joined(samples)
     digests = {0: Digest.of(range(1), np.concatenate(status), sample, outputs)}
     finished = np.bincount(sample.replicates, sample.counts, sampler.replicates) == sampler.shape[2]
-    plan = CasePlans.of(study._tables, sampler, outputs, digests).plan(digests, {0: finished})
-    measured = None
-    while True:
-        try:
-            measured = plan.send(measured).measure(sample)
-        except StopIteration as stop:
-            return stop.value.cases[0]
+    plans = CasePlans.of(study._tables, sampler, outputs, digests)
+    return carried_out(plans.one(0, digests[0], finished, 1), sample).case
 
 
 def finished(study):

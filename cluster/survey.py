@@ -91,11 +91,13 @@ class Survey:
                 counts[part.block.replicates] += part.full_rows[case - part.block.cases.start]
         return np.asarray(counts == layout.grid[2])
 
+    def chunks_in_a_probe(self, arrays: int) -> int:
+        runs = _RUNS_IN_A_PROBE * 16 // max(arrays, 16)
+        return min(max(runs // self.store.layout.chunk_size, 1), _CHUNKS_IN_A_PROBE)
+
     def follow(self, graph: Graph, sampler: Sampler, plan: Generator[Several, Any, T]) -> T:
         """Carry out a plan whose probes are keyed by case."""
-        layout, chunks = self.store.layout, self.chunks
-        runs = _RUNS_IN_A_PROBE * 16 // max(len(self.store.manifest.outputs), 16)
-        step = min(max(runs // layout.chunk_size, 1), _CHUNKS_IN_A_PROBE)
+        chunks, step = self.chunks, self.chunks_in_a_probe(len(self.store.manifest.outputs))
         spans = [tuple(chunks[i : i + step]) for i in range(0, len(chunks), step)]
         measured, reader = None, self.reader.drawing(sampler)
         parts = {chunk: part.block for chunk, part in self.parts.items()}

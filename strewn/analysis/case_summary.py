@@ -20,6 +20,7 @@ from strewn.tasks.statistics.sample import Column
 
 Json = dict[str, Any]
 
+_PLAIN = frozenset([str, int, bool, type(None)])
 _FIGURES = (
     "mean std skewness kurtosis min max standard_error standard_error_from replicate_std "
     "interval_of_mean"
@@ -178,8 +179,11 @@ def _subject(names: list[str]) -> str:
 def strict(value: Any) -> Any:
     """With None for NaN and infinities."""
     if isinstance(value, dict):
-        # Most items are finite floats, which are not worth a call.
-        return {k: x if type(x) is float and x - x == 0 else strict(x) for k, x in value.items()}
+        # Most items are fine as they are, and not worth a call.
+        return {
+            key: x if (x - x == 0 if type(x) is float else type(x) in _PLAIN) else strict(x)
+            for key, x in value.items()
+        }
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return [strict(item) for item in value] if isinstance(value, list | tuple) else value

@@ -39,8 +39,10 @@ def _summary(graph: Graph, survey: Survey, mapped: bool) -> Json:
     found = CasePlans.of(tables, sampler, manifest.outputs, survey.report.cases).follow(
         graph, survey
     )
-    cases = [found.cases[i] for i in range(len(sampler.cases))]
-    correlation, misses = worst_correlation(sampler, dict(sorted(found.correlations.items())))
+    cases = [found[i].case for i in range(len(sampler.cases))]
+    correlation, misses = worst_correlation(
+        sampler, {i: each.correlation for i, each in sorted(found.items()) if each.correlation}
+    )
     damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
     warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.design.remarks]
     warnings += study_warnings(tables) + misses + _case_warnings(cases)

@@ -22,7 +22,7 @@ class Distribution(ABC):
     def resolved(self) -> bool:
         """Whether its spread is more than the rounding of its values."""
         mean, std = self.mean_and_std()
-        return std > 1e-14 * abs(mean)
+        return std > max(1e-14 * abs(mean), 1e-300)
 
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:

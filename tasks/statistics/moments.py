@@ -41,7 +41,7 @@ class Spread(NamedTuple):
         return abs(top - round(top)) < 1e-10 + 1e-13 * self.count
 
 
-@dataclass(slots=True)
+@dataclass
 class Moments:
     count: int
     low: Floats
@@ -96,7 +96,7 @@ class Moments:
     def __reduce__(self) -> tuple[Any, ...]:
         # As one string: a sweep may send a hundred thousand, and each array pickles slowly.
         rows = self.low, self.high, self.exponent, self.pivot, self.offset, self.sums, self.cross
-        return _unpacked, (self.count, len(self.low), np.concatenate(rows, axis=None).tobytes())
+        return _Packed, (self.count, len(self.low), np.concatenate(rows, axis=None).tobytes())
 
     def merge(self, other: "Moments") -> "Moments":
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
@@ -198,10 +198,22 @@ class Moments:
         return cls(data["count"], **arrays)
 
 
-def _unpacked(count: int, width: int, numbers: bytes) -> Moments:
-    rows = np.frombuffer(numbers).reshape(-1, width)
-    exponent, cross = rows[2].astype(np.int64), rows[8:, : len(rows) - 8]
-    return Moments(count, rows[0], rows[1], exponent, rows[3], rows[4], rows[5:8], cross)
+class _Packed(Moments):
+    """As it travels. The driver passes most on, and looks only at their count."""
+
+    def __init__(self, count: int, width: int, numbers: bytes) -> None:
+        self.count, self._width, self._numbers = count, width, numbers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Packed, (self.count, self._width, self._numbers)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _ARRAYS:
+            raise AttributeError(name)
+        rows = np.frombuffer(self._numbers).reshape(-1, self._width)
+        parts = rows[0], rows[1], rows[2].astype(np.int64), rows[3], rows[4], rows[5:8]
+        vars(self).update(zip(_ARRAYS, (*parts, rows[8:, : len(rows) - 8]), strict=True))
+        return vars(self)[name]
 
 
 def _deviation_sums(

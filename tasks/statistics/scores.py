@@ -56,7 +56,7 @@ def _score(source: Distribution, values: Floats, out: Floats) -> None:
     """With the standard deviation held."""
     if isinstance(source, Normal):  # the commonest, so without temporary arrays
         np.subtract(values, source.mean, out=out)
-        out /= source.std
+        out *= 1 / source.std
     elif isinstance(source, Lognormal):
         spread, cv = source.log_std, math.sqrt(math.expm1(source.log_std**2))
         z, share = (np.log(values) - source.log_mean) / spread, cv**2 / (1 + cv**2)
