@@ -177,16 +177,17 @@ def _subject(names: list[str]) -> str:
 
 
 def strict(value: Any) -> Any:
-    """With None for NaN and infinities."""
+    """A copy, with None for NaN and infinities."""
     if isinstance(value, dict):
-        # Most items are fine as they are, and not worth a call.
-        return {
-            key: x if (x - x == 0 if type(x) is float else type(x) in _PLAIN) else strict(x)
-            for key, x in value.items()
-        }
+        # Most items are fine as they are, and there may be millions: a loop saves their calls.
+        copy = dict(value)
+        for key, item in value.items():
+            if (item - item != 0) if type(item) is float else (type(item) not in _PLAIN):
+                copy[key] = strict(item)
+        return copy
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    return [strict(item) for item in value] if isinstance(value, list | tuple) else value
+    return list(map(strict, value)) if isinstance(value, list | tuple) else value
 
 
 @lru_cache(maxsize=1024)

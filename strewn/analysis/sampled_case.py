@@ -60,11 +60,11 @@ class SampledCase(CaseSummary):
             for column in columns
             if column.name in self.tables.limits
         }
-        plans: dict[Any, Plan[Any]] = {
-            "ellipses": self._ellipses(raw),
-            "sensitivity": sampled_sensitivities(self, spreads, events),
-        }
-        plans |= {("area", name): self._area(probe) for name, probe in self.area_probes.items()}
+        plans: dict[Any, Plan[Any]] = {"sensitivity": sampled_sensitivities(self, spreads, events)}
+        if self.tables.analysis.ellipses:
+            plans["ellipses"] = self._ellipses(raw)
+        for name, probe in self.area_probes.items():
+            plans["area", name] = self._area(probe)
         for column in columns:
             name, spread = column.name, spreads[column]
             whole = Bracket(spread.low, spread.high, spread.count)
@@ -81,7 +81,7 @@ class SampledCase(CaseSummary):
         }
         return {
             "outputs": outputs,
-            "ellipses": found["ellipses"],
+            "ellipses": found.get("ellipses", []),
             "areas": {name: found["area", name] for name in self.area_probes},
             "covariance": self.covariance_entry(moments.covariance_rows()),
         }

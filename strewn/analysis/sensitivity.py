@@ -21,7 +21,6 @@ from strewn.tasks.statistics.scores import Slopes, has_score, score_slopes
 
 _MOST_PAIRS = 2000  # of an input and an output
 _LEAST_RUNS = 30
-_FIGURES = (*MOMENT_NAMES, "probability")
 _NO_SCORE = (
     "a sample gives no derivative for an input with bounds or steps, or one correlated with a "
     'non-normal input. "factorial" and "famm" do for the first kind.'
@@ -79,17 +78,18 @@ def sampled_sensitivities(
         return [{"sensitivity": None, "sensitivity_note": note}] * len(spreads)
     usable, mixing = _usable(case)
     inputs = {names[i]: case.case.sources[i] for i in usable}
-    found = (yield from score_slopes(inputs, mixing, spreads, events)) if usable else {}
-    return [_sampled_entry(names, found.get(column, {})) for column in spreads]
+    if not usable:
+        return [_sampled_entry(names, Slopes({}, {}))] * len(spreads)
+    found = yield from score_slopes(inputs, mixing, spreads, events)
+    return [_sampled_entry(names, each) for each in found]
 
 
 def _sampled_entry(names: Sequence[str], found: Slopes) -> Json:
-    slopes, errors = dict.fromkeys(names), dict.fromkeys(names)
-    for name, (values, noise) in found.items():
-        slopes[name] = dict(zip(_FIGURES, values, strict=False))
-        errors[name] = dict(zip(("mean", "std", "probability"), noise, strict=False))
-    return {
-        "sensitivity": slopes,
-        "sensitivity_error": {name: each and each["mean"] for name, each in errors.items()},
-        "sensitivity_errors": errors,
-    } | missing_note(slopes, _NO_SCORE)
+    blank, noise = dict.fromkeys(names), {name: each["mean"] for name, each in found.errors.items()}
+    entry: Json = {
+        "sensitivity": blank | found.values,
+        "sensitivity_error": blank | noise,
+        "sensitivity_errors": blank | found.errors,
+    }
+    whole = len(found.values) == len(names)
+    return entry if whole else entry | missing_note(entry["sensitivity"], _NO_SCORE)

@@ -174,14 +174,15 @@ class Moments:
         with np.errstate(all="ignore"):
             return np.asarray(central[order - 2] / central[0] ** (order / 2))
 
+    def _by_column(self) -> list[list[float]]:
+        rows = self.low, self.high, self.exponent, self.pivot, self.offset, self.sums
+        return list(np.vstack(rows).T.tolist())
+
     def spreads(self) -> list[Spread]:
         """In plain Python, which is far quicker than numpy for a few numbers."""
         spreads, count = [], self.count
-        arrays = self.low, self.high, self.exponent, self.pivot, self.offset, *self.sums
-        for low, high, exponent, pivot, offset, second, third, fourth in zip(
-            *(array.tolist() for array in arrays), strict=True
-        ):
-            half, variance = math.ldexp(1.0, exponent - 1), max(second, 0) / count
+        for low, high, exponent, pivot, offset, second, third, fourth in self._by_column():
+            half, variance = math.ldexp(1.0, int(exponent) - 1), max(second, 0) / count
             std = math.sqrt(max(second, 0) / (count - 1)) * half * 2 if count > 1 else math.nan
             scale = variance**2 or math.nan
             shape = third / count * math.sqrt(variance) / scale, fourth / count / scale
@@ -206,6 +207,10 @@ class _Packed(Moments):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Packed, (self.count, self._width, self._numbers)
+
+    def _by_column(self) -> list[list[float]]:
+        numbers = memoryview(self._numbers).cast("d")[: 8 * self._width]
+        return [list(numbers[i :: self._width]) for i in range(self._width)]
 
     def __getattr__(self, name: str) -> Any:
         if name not in _ARRAYS:

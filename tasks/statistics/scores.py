@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _STRIP = 32_768  # keeps the scores in cache
 _FEWEST_EVENTS = 10
 # A small sample misses the tails that make most of an error. It is doubled at so many runs, for the
 # mean and for the std; `benchmarks/coverage.py derivatives` measures the result.
-_SMALL_SAMPLE_RUNS = (8, 64)
+_DOUBLED_AT = (8, 64)
 Standardising = tuple[float, float, float, float]  # mean, std over n, skewness and kurtosis
 
 
@@ -123,12 +123,17 @@ class _ScoreSums(ColumnsProbe):
                 scores = np.einsum("ij,jn->in", self.mixing, scores)
             for i, values in enumerate(series):
                 _add_products(scores, values[strip], standardising[i], lanes[i])
-        hits: dict[Any, Sum] = {i: Sum(np.count_nonzero(each)) for i, each in enumerate(inside)}
+        hits: dict[Any, Sum] = {
+            i: Sum(int(np.count_nonzero(each))) for i, each in enumerate(inside)
+        }
         return {"products": Sum(np.add.reduce(lanes, axis=3))} | hits
 
 
-# By input: the derivatives of the four moments, and the standard errors of the first two.
-Slopes = dict[str, tuple[list[float], list[float]]]
+class Slopes(NamedTuple):
+    """Of one column, each by input and then by figure."""
+
+    values: dict[str, dict[str, float]]
+    errors: dict[str, dict[str, float]]
 
 
 def score_slopes(
@@ -136,39 +141,40 @@ def score_slopes(
     mixing: Floats | None,
     spreads: Mapping[Quantity, Spread],
     events: Mapping[Quantity, Within],
-) -> Plan[dict[Quantity, Slopes]]:
-    """For each column. Where it has an event, both lists end with that probability's figure.
-
-    `mixing` takes the scores of independent inputs to those of correlated ones.
-    """
+) -> Plan[list[Slopes]]:
+    """`mixing` takes the scores of independent inputs to those of correlated ones."""
     standardising = [
         (s.mean, s.std * math.sqrt(1 - 1 / s.count) or 1.0, s.skewness, s.kurtosis)
         for s in spreads.values()
     ]
     found = yield _ScoreSums(tuple(spreads), inputs, mixing, standardising, tuple(events.values()))
-    products, units = found["products"].total.tolist(), list(map(_unit, inputs.values()))
-    slopes: dict[Quantity, Slopes] = {}
-    for (column, spread), by, by_input in zip(
-        spreads.items(), standardising, products, strict=False
-    ):
-        scale, slopes[column] = by[1] if spread.std else 0.0, {}
-        for name, unit, sums in zip(inputs, units, by_input, strict=True):
-            factors = [each / unit / spread.count for each in (scale, scale, 1, 1)]
-            slopes[column][name] = (
-                [factor * total + 0.0 for factor, total in zip(factors, sums, strict=False)],
-                [
-                    factors[0] * math.sqrt(each) * (1 + widening / spread.count)
-                    for each, widening in zip(sums[4:], _SMALL_SAMPLE_RUNS, strict=True)
-                ],
-            )
+    products, count = found["products"].total.tolist(), next(iter(spreads.values())).count
+    units = [(name, 1 / _unit(source) / count) for name, source in inputs.items()]
+    wide_mean, wide_std = 1 + _DOUBLED_AT[0] / count, 1 + _DOUBLED_AT[1] / count
+    slopes = {}
+    for i, (column, spread) in enumerate(spreads.items()):
+        values, errors = slopes[column] = Slopes({}, {})
+        size = standardising[i][1] if spread.std else 0.0
+        for (name, unit), sums in zip(units, products[i], strict=True):
+            scale = size * unit
+            values[name] = {
+                "mean": scale * sums[0] + 0.0,
+                "std": scale * sums[1] + 0.0,
+                "skewness": unit * sums[2],
+                "kurtosis": unit * sums[3],
+            }
+            errors[name] = {
+                "mean": scale * math.sqrt(sums[4]) * wide_mean,
+                "std": scale * math.sqrt(sums[5]) * wide_std,
+            }
     for i, column in enumerate(events):
-        hits, count = found[i].total, spreads[column].count
-        for name, unit, sums in zip(inputs, units, products[len(spreads) + i], strict=True):
+        hits, (values, errors) = found[i].total, slopes[column]
+        known = min(hits, count - hits) >= _FEWEST_EVENTS
+        for (name, unit), sums in zip(units, products[len(spreads) + i], strict=True):
             slope, error = _event_slope(sums, hits / count)
-            known = min(hits, count - hits) >= _FEWEST_EVENTS
-            slopes[column][name][0].append(slope / unit / count)
-            slopes[column][name][1].append(error / unit / count if known else math.nan)
-    return slopes
+            values[name]["probability"] = slope * unit
+            errors[name]["probability"] = error * unit if known else math.nan
+    return list(slopes.values())
 
 
 def _event_slope(sums: list[float], share: float) -> tuple[float, float]:
