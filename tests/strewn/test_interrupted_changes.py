@@ -76,7 +76,10 @@ def assert_readable(store, client, earlier):
     assert summary["failed"] == result.status()["failed"]
     assert not summary["damaged"]
     table, data = pd.read_csv("rows.csv"), result.to_xarray()[["y", "run_status"]]
-    assert summary["cases"][0]["outputs"]["y"]["mean"] == pytest.approx(table["y"].mean())
+    y, counted = summary["cases"][0]["outputs"]["y"], table
+    if y["standard_error_from"] == "replicates":  # then the mean is of the finished ones
+        counted = table.groupby("replicate").filter(lambda runs: len(runs) == summary["runs"])
+    assert y["mean"] == pytest.approx(counted["y"].mean())
     assert (data["run_status"] != 255).sum() == len(found)
     assert float(data["y"].mean()) == pytest.approx(table["y"].mean())
     return found
