@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import strewn
-from strewn.tasks.block import Block
+from strewn.tasks.runs.block import Block
 
 METHODS = ("iman-conover", "spectral", "updated", "anneal")
 NORMAL = {"dist": "normal", "mean": 0, "std": 1}
@@ -24,7 +24,7 @@ def trial(method: str, runs: int, inputs: int, seed: int) -> tuple[float, float]
         outputs={"y": "x0"},
         design={"runs": runs, "seed": seed},
     )
-    values = study._experiment.sampler.draw(Block(range(1), range(1), range(runs)))
+    values = study.sampler.draw(Block(range(1), range(1), range(runs)))
     seconds = time.perf_counter() - started
     return np.abs(np.corrcoef(list(values.values())) - 0.5)[
         np.triu_indices(inputs, 1)

@@ -20,12 +20,15 @@ import numpy as np
 from scipy import stats
 
 import strewn
-from strewn.analysis.case_passes import CasePlans, carried_out
-from strewn.analysis.precision import shortfall, target_entry
-from strewn.growth import at_first_size, next_size
-from strewn.tasks.batch import Batch
-from strewn.tasks.block import Block
-from strewn.tasks.statistics.digest import Digest, case_samples
+from strewn.methods.precision import at_first_size, next_size
+from strewn.results.case_summary import CasePlans
+from strewn.results.summary import Precision
+from strewn.tasks.estimators.base import PartialStatistics
+from strewn.tasks.estimators.first_pass import case_samples
+from strewn.tasks.estimators.moments import MomentsEstimator
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.block import Block
+from strewn.tasks.statistics.plans import carried_out
 from strewn.tasks.statistics.sample import Sample
 
 NORMAL = {"dist": "normal", "mean": 0, "std": 1}
@@ -46,7 +49,7 @@ QUANTITIES = {
 
 def summarised(study, blocks=None):
     """The one case's result, as if just these blocks were stored."""
-    experiment, samples, status = study._experiment, [], []
+    experiment, samples, status = study.experiment, [], []
     sampler, outputs = experiment.sampler, tuple(experiment.formulas)
     for block in blocks or [Block(*map(range, sampler.shape))]:
         batch = Batch.start(sampler, block, ())
@@ -54,15 +57,16 @@ def summarised(study, blocks=None):
         status.append(batch.outcome.status())
         samples.append(case_samples(block, arrays, status[-1])[0])
     sample = Sample.joined(samples)
-    digests = {0: Digest.of(range(1), np.concatenate(status), sample, outputs)}
+    states = {MomentsEstimator.key: MomentsEstimator.update(sample, outputs)}
+    partial = PartialStatistics(sum(map(len, status)), sample.size, states=states)
     finished = np.bincount(sample.replicates, sample.counts, sampler.replicates) == sampler.shape[2]
-    plans = CasePlans.of(study._tables, sampler, outputs, digests)
-    return carried_out(plans.one(0, digests[0], finished, 1), sample).case
+    plans = CasePlans(study.tables, sampler, outputs, {0: partial})
+    return carried_out(plans.plan(0, partial, finished), sample)
 
 
 def finished(study):
     case = summarised(study)
-    return case.entry, case.warnings
+    return case.to_dict(), case.warnings
 
 
 def killed(study):
@@ -70,16 +74,16 @@ def killed(study):
     spans = (range(whole), range(RUNS)), (range(whole, whole + 1), range(part))
     case = summarised(study, [Block(range(1), *span) for span in spans])
     # Every partial sweep says that it is one, and that excuses no miss.
-    return case.entry, [text for text in case.warnings if "unfinished" not in text]
+    return case.to_dict(), [text for text in case.warnings if "unfinished" not in text]
 
 
 def stopped(study):
     study = at_first_size(study, None)
     while True:
         case = summarised(study)
-        target = target_entry(study._tables.design, [case.errors])
-        if not (larger := next_size(study, {"target": target})):
-            return case.entry, case.warnings + [shortfall(target, 0)] * (not target["met"])
+        target = Precision.of(study.tables.design, [case])
+        if not (larger := next_size(study, target)):
+            return case.to_dict(), case.warnings + target.shortfall(0)
         study = larger
 
 
@@ -205,7 +209,7 @@ def derivatives(trials):
             for seed in range(trials):
                 design = {"method": "random", "runs": runs, "seed": seed}
                 study = strewn.Study(**tables, limits={"y": {"max": 1}}, design=design)
-                y = summarised(study).entry["outputs"]["y"]
+                y = summarised(study).to_dict()["outputs"]["y"]
                 for key, truth in truths.items():
                     if (error := y["sensitivity_errors"]["a"][key]) is not None:
                         held[key].append(abs(y["sensitivity"]["a"][key] - truth) < 1.96 * error)

@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 from measure import IMPACT, STREWN, in_scratch, median_of
 
-from strewn.tasks.models.drag_impact import DragImpact
+from strewn.tasks.flight.drag_impact import DragImpact
 
 RUNS = 20_000
 

@@ -6,12 +6,16 @@ import signal
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from strewn.cluster.errors import SweepError
 from strewn.tasks.errors import StudyError
+
+# dask-jobqueue makes the log folder, even for a dry run, so it is given one that exists.
+_ANY_FOLDER = "/./././."
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,18 @@ def _call(command: Sequence[str], script: str | None = None) -> subprocess.Compl
         return subprocess.CompletedProcess(command, 127, "", str(error))
 
 
+@cache
+def _jobqueue() -> Any:
+    # Its import sets Ctrl-C to exit with 0, or fails for trying off the main thread.
+    install, signal.signal = signal.signal, lambda *_: None
+    try:
+        return import_module("dask_jobqueue")
+    except ImportError:
+        raise StudyError("a batch system needs Strewn's slurm extra (dask-jobqueue)") from None
+    finally:
+        signal.signal = install
+
+
 @dataclass(frozen=True)
 class BatchSystem:
     job_class: str
@@ -55,31 +71,26 @@ class BatchSystem:
         return shutil.which(self.submit_command[0]) is not None
 
     def header(self, size: JobSize, name: str, logs: Path) -> str:
-        try:
-            with patch.object(signal, "signal"):  # importing it takes over Ctrl-C, to exit with 0
-                import dask_jobqueue
-        except ImportError:
-            raise StudyError("a batch system needs Strewn's slurm extra (dask-jobqueue)") from None
         module, _, job_class = self.job_class.partition(".")
-        options: dict[str, Any] = {self.account_key: size.account}
+        options: dict[str, object] = {self.account_key: size.account}
+        jobqueue = _jobqueue()
         options |= {"use_stdin": True} if module == "lsf" else {}
         try:
-            with patch("os.makedirs"):  # it would make the log folder, even for a dry run
-                job = getattr(getattr(dask_jobqueue, module), job_class)(
-                    cores=size.cores,
-                    processes=1,
-                    memory=size.memory,
-                    walltime=size.walltime,
-                    queue=size.queue,
-                    job_name=name,
-                    log_directory=str(logs),
-                    job_extra_directives=list(size.directives),
-                    job_directives_skip=list(size.skip_directives),
-                    **options,
-                )
+            job = getattr(getattr(jobqueue, module), job_class)(
+                cores=size.cores,
+                processes=1,
+                memory=size.memory,
+                walltime=size.walltime,
+                queue=size.queue,
+                job_name=name,
+                log_directory=_ANY_FOLDER,
+                job_extra_directives=list(size.directives),
+                job_directives_skip=list(size.skip_directives),
+                **options,
+            )
         except ValueError as error:
             raise StudyError(f"cannot write a job header: {error}") from None
-        return str(job.job_header).strip()
+        return str(job.job_header).strip().replace(_ANY_FOLDER, str(logs))
 
     def submit(self, script: str) -> str:
         done = _call(self.submit_command, script)

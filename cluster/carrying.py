@@ -8,9 +8,9 @@ from strewn.cluster.run_reader import RunReader, Window
 from strewn.storage.errors import DamagedChunk
 from strewn.storage.layout import Layout
 from strewn.storage.store import SweepStore
-from strewn.tasks.block import Block
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.outcome import Outcome
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.outcome import Outcome
 
 
 def model_outputs(experiment: Experiment, store: SweepStore) -> tuple[str, ...]:

@@ -1,22 +1,25 @@
 """The task that brings one chunk to done: design, model, commit. It is idempotent."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from strewn.cluster.carrying import checkpoint_of, keep, model_outputs
-from strewn.cluster.chunk_report import ChunkReport
 from strewn.cluster.data_record import known_work_files, record_files
-from strewn.cluster.pieces import Piece
+from strewn.cluster.pieces import ChunkReport, Piece
 from strewn.cluster.run_reader import SPOT_CHECKS, RunReader, spot_checks
 from strewn.cluster.whole_designs import sampler_for
 from strewn.storage.errors import DamagedChunk
 from strewn.storage.manifest import STATUS, WEIGHT, Manifest
+from strewn.storage.records import Records
 from strewn.storage.store import SweepStore
-from strewn.tasks.batch import Batch
-from strewn.tasks.block import Block
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.failures import Tally
-from strewn.tasks.outcome import OK, PENDING, Outcome
+from strewn.tasks.arrays import Json
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.failures import Tally
+from strewn.tasks.runs.outcome import Outcome
 
 CHECKPOINT_SECONDS = 3
 
@@ -60,24 +63,24 @@ class ComputeChunk:
             known
             and known.committed
             and known.fills(Block(*self.store.layout.region(chunk)))
-            and not (self.retry_failed and known.results["failed"])
+            and not (self.retry_failed and known.tally.failed)
         ):
             return known.report(manifest.outputs)
         return self._compute(chunk, known and reader.with_inputs(known))
 
     def _compute(self, chunk: int, known: Piece | None) -> ChunkReport:
-        manifest, batch = self.store.manifest, started(self.experiment, self.store, chunk)
+        checkpointer = Checkpointer(self.store, partial(self.store.save_checkpoint, chunk))
+        manifest = self.store.manifest
+        batch = replace(started(self.experiment, self.store, chunk), saver=checkpointer)
         checkpoint = checkpoint_of(self.store, chunk)
         self._restore(batch, known, checkpoint)
         computed = not (known and known.fills(batch.block)) or len(batch.outcome.pending()) > 0
         batch.outcome.files |= known_work_files(self.experiment, self.store)
-        batch.tick = checkpointer = _Checkpointer(self.store, chunk, batch)
         piece = evaluated(self.experiment, batch, manifest)
-        del batch.tick  # a cycle would keep the chunk's arrays until the next garbage collection
 
         assert piece.fills(batch.block), "the model left a run unsettled"
         report = replace(piece.report(manifest.outputs), computed=computed)
-        results = piece.results | report.to_json()
+        results = piece.record(report, manifest.outputs)
         if manifest.outputs_only:
             results[SPOT_CHECKS] = spot_checks(batch.inputs, manifest.inputs)
         record_files(self.store, batch.outcome)
@@ -95,29 +98,20 @@ class ComputeChunk:
         if known:
             saved.insert(0, outcome := known.outcome(batch.outcome.names))
             outcome.marks = batch.sampler.marks(known.arrays, known.block.size)
-        if not saved:
-            return
-        # A success counts before a failure of the same run, which a retry may have left behind.
-        joined = Outcome.blank(batch.block, batch.outcome.names)
-        for outcome in saved:
-            joined.absorb(outcome)
-            joined.cause[joined.cause != OK] = PENDING
-        for outcome in () if self.retry_failed else saved:
-            joined.absorb(outcome)
-        batch.restore(joined)
+        batch.restore(saved, self.retry_failed)
 
 
-class _Checkpointer:
+class Checkpointer:
     """Saves finished runs every few seconds, however wrong the guess at their cost was."""
 
-    def __init__(self, store: SweepStore, chunk: int, batch: Batch) -> None:
-        self.store, self.chunk, self.batch = store, chunk, batch
+    def __init__(self, records: Records, save: Callable[[Json, bytes], None]) -> None:
+        self.records, self.save = records, save
         self.saved, self.used = time.monotonic(), False
 
-    def __call__(self) -> None:
+    def __call__(self, batch: Batch) -> None:
         if time.monotonic() - self.saved > CHECKPOINT_SECONDS:
-            if len(self.batch.outcome.pending()):
-                record_files(self.store, self.batch.outcome)
-                self.store.save_checkpoint(self.chunk, *self.batch.marked().pack())
+            if len(batch.outcome.pending()):
+                record_files(self.records, batch.outcome)
+                self.save(*batch.marked().pack())
                 self.used = True
             self.saved = time.monotonic()

@@ -9,15 +9,16 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator, Set
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from strewn.cluster.errors import SweepError
-from strewn.storage.files import files_at, is_remote
+from strewn.storage.locations import files_at, is_remote
+from strewn.storage.records import Records
 from strewn.storage.sealing import seal, unseal
-from strewn.storage.store import FILES, SweepStore
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.file_uses import Did, FileUse, Span, conflict, work_files
-from strewn.tasks.outcome import Outcome
+from strewn.storage.store import FILES
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.runs.file_uses import Did, FileUse, Span, conflict, work_files
+from strewn.tasks.runs.outcome import Outcome
 
 # A file that looks changed may be a cache, whose writer has yet to say so.
 _PATIENCE_SECONDS = 4
@@ -28,24 +29,24 @@ _FOUND_LATE = (
 )
 
 
-class Entry(NamedTuple):
+class FileRecord(NamedTuple):
     host: str
     store: str  # where it was then
     uses: frozenset[FileUse]
 
 
 @lru_cache(maxsize=1 << 14)
-def _entry(location: str, name: str) -> Entry:
+def _entry(location: str, name: str) -> FileRecord:
     """No name is used twice. KeyError, which is not cached, if it is gone or damaged."""
-    body: dict[str, Any] = unseal(files_at(location).get(f"{FILES}/{name}") or b"") or {}
+    body = unseal(files_at(location).get(f"{FILES}/{name}") or b"") or {}
     uses = (
         FileUse(name, Did(did), path, folder, digest, span and Span(*span))
         for name, did, path, folder, digest, span in body["uses"]
     )
-    return Entry(body["host"], body["store"], frozenset(uses))
+    return FileRecord(body["host"], body["store"], frozenset(uses))
 
 
-def entries(location: str, driver: str = "json") -> Iterator[Entry]:
+def entries(location: str, driver: str = "json") -> Iterator[FileRecord]:
     """With the claims of one driver's workers. Those of a driver that was killed mean nothing."""
     for name in files_at(location).children(FILES):
         if name.endswith((".json", f".{driver}")):
@@ -59,12 +60,12 @@ def _uses(location: str, driver: str = "json") -> set[FileUse]:
     return {use for entry in entries(location, driver) for use in entry.uses}
 
 
-def known_work_files(experiment: Experiment, store: SweepStore) -> set[FileUse]:
+def known_work_files(experiment: Experiment, store: Records) -> set[FileUse]:
     """What a chunk's runs should know before they start."""
     return work_files(_uses(store.location)) if experiment.model.watches_files else set()
 
 
-def record_files(store: SweepStore, outcome: Outcome) -> None:
+def record_files(store: Records, outcome: Outcome) -> None:
     """Call this before saving any of the outcome's runs. It raises if they do not belong."""
     if not outcome.files:
         return
@@ -78,7 +79,7 @@ def record_files(store: SweepStore, outcome: Outcome) -> None:
         time.sleep(0.5)
 
 
-def start_record(store: SweepStore, uses: Set[FileUse]) -> None:
+def start_record(store: Records, uses: Set[FileUse]) -> None:
     store.files.delete_folder(FILES)
     if lasting := _lasting(uses):
         _write(store, lasting, ".json")
@@ -89,7 +90,7 @@ def _lasting(uses: Iterable[FileUse]) -> set[FileUse]:
     return {use for use in uses if use.did not in (Did.MISSED, Did.REUSED, Did.STIRRED)}
 
 
-def _try_recording(store: SweepStore, uses: Set[FileUse]) -> str | None:
+def _try_recording(store: Records, uses: Set[FileUse]) -> str | None:
     known = _uses(store.location)
     if (problem := conflict(uses - known, known)) or not (new := _lasting(uses - known)):
         return problem
@@ -104,7 +105,7 @@ def _try_recording(store: SweepStore, uses: Set[FileUse]) -> str | None:
     return problem
 
 
-def _write(store: SweepStore, uses: Iterable[FileUse], suffix: str) -> str:
+def _write(store: Records, uses: Iterable[FileUse], suffix: str) -> str:
     key = f"{FILES}/{uuid.uuid4().hex}{suffix}"
     listed = sorted(uses, key=lambda use: use[:5])
     body = {"host": socket.gethostname(), "store": store.location, "uses": listed}

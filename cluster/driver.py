@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from strewn.cluster.chunk_report import ChunkReport
 from strewn.cluster.compute_task import ComputeChunk
 from strewn.cluster.giving_up import check_failures
 from strewn.cluster.graph import Graph
+from strewn.cluster.pieces import ChunkReport
 from strewn.cluster.progress import Progress, RateMeter
 from strewn.cluster.run_reader import RunReader, Window
 from strewn.cluster.survey import Survey
 from strewn.cluster.whole_designs import MakeDesign, shared_design
 from strewn.storage.manifest import Manifest
 from strewn.storage.stock import stock
-from strewn.tasks.failures import Tally
+from strewn.tasks.runs.failures import Tally
 
 
 class Driver:
@@ -50,10 +50,10 @@ class Driver:
                 "design", MakeDesign(design, self.store), range(self.store.layout.shape[1])
             )
         chunks = range(self.store.layout.chunks)
-        self.survey.report = watched.reduce("chunk", self.task, chunks, self._note)
+        report = watched.reduce("chunk", self.task, chunks, self._note)
         self.store.mark_finished()
         self.store.drop_kept()
-        return self.survey
+        return replace(self.survey, report=report)
 
     def fill(self, graph: Graph, manifest: Manifest) -> Survey:
         """As `run`, for only those runs that a smaller sweep has."""

@@ -1,8 +1,8 @@
 """When so many runs fail that going on would be a waste."""
 
 from strewn.cluster.errors import SweepError
-from strewn.tasks.failures import Status, Tally
-from strewn.tasks.statistics.probability import surely_above
+from strewn.tasks.runs.failures import VOID, Tally
+from strewn.tasks.statistics.proportions import surely_above
 
 # The chance, at one look, of stopping a sweep whose true share of failures is at the limit.
 # With the default limit of a half, it takes 17 failures and no success.
@@ -29,7 +29,7 @@ def check_failures(tally: Tally, total: int, max_failed: float, cases: int = 1) 
     """
     failed = tally.failed
     if cases > 1:
-        failed -= sum(each.count for each in tally.failures if each.status == Status.NEVER_LANDS)
+        failed -= sum(each.count for each in tally.failures if each.status == VOID)
     foreseen = cases == 1 and failed and surely_above(failed, tally.done, max_failed, _DOUBT)
     if foreseen or failed > max_failed * total:
         raise failure_error(tally, f"more than model.max_failed = {max_failed:g} allows")

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from strewn.cluster.errors import ClusterLostError, SweepError
 from strewn.cluster.handshake import code_digest, code_problem
 from strewn.cluster.waiting import TICK_SECONDS, awaited
-from strewn.tasks.statistics.merging import merge, merge_all
+from strewn.tasks.statistics.plans import merge, merge_all
 
 if TYPE_CHECKING:
     from distributed import Client, Future

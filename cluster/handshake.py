@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from strewn.cluster.errors import SweepError
 from strewn.storage.errors import StoreError, StoreFailure
-from strewn.storage.store import sees_driver
+from strewn.storage.records import sees_driver
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def code_digest() -> str:
     """Of all that workers run. A version number would miss two checkouts of one version."""
     digest = hashlib.sha256()
-    for package in ("cluster", "storage", "tasks", "analysis", "study"):
+    for package in ("cluster", "storage", "tasks", "results", "study"):
         found = importlib.util.find_spec(f"strewn.{package}")
         assert found is not None
         assert found.origin

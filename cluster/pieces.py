@@ -3,23 +3,37 @@
 import base64
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from strewn.cluster.chunk_report import ChunkReport
 from strewn.storage.arrays import Arrays, blank_arrays
 from strewn.storage.manifest import NOT_RUN, STATUS
-from strewn.tasks.arrays import Codes, Ints, Mask
-from strewn.tasks.block import Block
-from strewn.tasks.failures import Failure, Status, Tally
-from strewn.tasks.outcome import OK, Outcome
-from strewn.tasks.statistics.digest import Digest, case_samples, whole_digests
-from strewn.tasks.statistics.sample import Sample
+from strewn.tasks.arrays import Codes, Ints, Json, Mask
+from strewn.tasks.estimators.base import PartialStatistics
+from strewn.tasks.estimators.first_pass import FirstPass
+from strewn.tasks.registry import ESTIMATORS
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.failures import Failure, Status, Tally
+from strewn.tasks.runs.outcome import OK, Outcome
+from strewn.tasks.statistics.plans import merge
 
 _CAUSES = "causes"
 _UNLISTED = 255
+
+
+@dataclass(frozen=True)
+class ChunkReport:
+    """What a task says about its chunk. Reports merge into one for the sweep."""
+
+    tally: Tally = field(default_factory=Tally)
+    cases: dict[int, PartialStatistics] = field(default_factory=dict)
+    # These describe the task, not the runs, so they are neither stored nor merged.
+    computed: bool = False
+    damage: str | None = None
+
+    def merge(self, other: "ChunkReport") -> "ChunkReport":
+        return ChunkReport(self.tally.merge(other.tally), merge(self.cases, other.cases))
 
 
 @dataclass(frozen=True)
@@ -28,7 +42,7 @@ class Piece:
 
     block: Block
     arrays: Arrays
-    results: dict[str, Any]  # a tally, and for a committed chunk its cases' digests
+    results: Json  # as its record has them: a tally and, once committed, the first pass
     committed: bool = False
 
     @classmethod
@@ -40,28 +54,30 @@ class Piece:
     def done(self) -> Mask:
         return np.asarray(self.arrays[STATUS] != NOT_RUN).reshape(self.block.shape)
 
+    @property
+    def tally(self) -> Tally:
+        return Tally.from_json(self.results)
+
     def fills(self, block: Block) -> bool:
         return bool(self.results["done"] == block.size)
 
     def report(self, outputs: tuple[str, ...]) -> ChunkReport:
-        if "cases" in self.results:
-            return ChunkReport.from_json(self.results)
-        block, status = self.block, self.arrays[STATUS]
-        values = {name: self.arrays[name] for name in outputs}
-        cases = whole_digests(block, values, status)
-        samples = case_samples(block, values, status) if len(cases) < len(block.cases) else {}
-        for case in (case for case in samples if case not in cases):
-            codes = status.reshape(len(block.cases), -1)[case - block.cases.start]
-            if (made := codes != NOT_RUN).all():
-                cases[case] = Digest.of(block.runs, codes, samples[case], outputs)
-            elif made.any():
-                cases[case] = _digest_with_gaps(block.runs, codes, samples[case], outputs)
-        return ChunkReport(Tally.from_json(self.results), cases)
+        """From its record, unless that has no statistics or lacks an estimator's."""
+        first_pass = FirstPass(ESTIMATORS, outputs)
+        try:
+            cases = {int(k): first_pass.from_json(x) for k, x in self.results["cases"].items()}
+        except KeyError:
+            cases = first_pass.over(self.block, self.arrays, self.arrays[STATUS])
+        return ChunkReport(self.tally, cases)
+
+    def record(self, report: ChunkReport, outputs: tuple[str, ...]) -> Json:
+        write = FirstPass(ESTIMATORS, outputs).to_json
+        return self.results | {"cases": {str(k): write(each) for k, each in report.cases.items()}}
 
     def outcome(self, names: tuple[str, ...] = ()) -> Outcome:
         """With the values of these outputs."""
         outcome, status = Outcome.blank(self.block, names), self.arrays[STATUS]
-        tally = Tally.from_json(self.results)
+        tally = self.tally
         outcome.notes |= tally.notes
         outcome.failures += tally.failures
         outcome.cause[status == Status.OK] = OK
@@ -87,16 +103,6 @@ class Piece:
             free = np.flatnonzero((codes == failure.status) & (places == _UNLISTED))
             places[free[: failure.count]] = place
         return places
-
-
-def _digest_with_gaps(
-    runs: range, codes: Codes, sample: Sample, outputs: tuple[str, ...]
-) -> Digest:
-    made = codes != NOT_RUN
-    digest, done = Digest.of(runs, codes * made, sample, outputs), int(made.sum())
-    return digest._replace(
-        done=done, first_failed=digest.first_failed if sample.size < done else None
-    )
 
 
 def _causes(outcome: Outcome, tally: Tally) -> dict[str, str]:
@@ -125,7 +131,7 @@ def gathered(block: Block, names: Iterable[str], pieces: Iterable[Piece]) -> Pie
 
 def trimmed(piece: Piece) -> Piece | None:
     """Ending at its last finished run along each axis. None if it has none."""
-    if not piece.results["done"]:
+    if not piece.tally.done:
         return None
     ends = (int(indices.max()) + 1 for indices in np.nonzero(piece.done))
     block = Block(*(axis[:end] for axis, end in zip(piece.block.axes, ends, strict=True)))

@@ -17,21 +17,15 @@ from strewn.cluster.errors import SweepError
 from strewn.cluster.giving_up import check_failures, failure_error
 from strewn.cluster.graph import Graph
 from strewn.storage.store import SweepStore
-from strewn.tasks.batch import Batch
-from strewn.tasks.block import Block, Position
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.failures import Status, Tally
-from strewn.tasks.file_uses import (
-    Did,
-    FileUse,
-    conflict,
-    found_work_files,
-    reads_any,
-)
+from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.models.returned import lacking, left_out
-from strewn.tasks.outcome import OK, Outcome
-from strewn.tasks.output_census import FIRST_LOOK, Census, sampled_position
-from strewn.tasks.sampler import Sampler
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.block import Block, Position
+from strewn.tasks.runs.failures import Status, Tally
+from strewn.tasks.runs.file_uses import Did, FileUse, conflict, found_work_files, reads_any
+from strewn.tasks.runs.outcome import OK, Outcome
+from strewn.tasks.runs.output_census import FIRST_LOOK, Census, sampled_position
+from strewn.tasks.runs.sampler import Sampler
 
 _MEASURABLE_SECONDS = 0.05
 _WARM_UP_SECONDS = 5  # a first call longer than this is taken as the real cost
@@ -139,7 +133,7 @@ def _judged(outcome: Outcome, sampler: Sampler, outputs: tuple[str, ...]) -> Out
     return replace(outcome, notes=outcome.notes | extra)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Pilot:
     outputs: tuple[str, ...]
     seconds_per_run: float

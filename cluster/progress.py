@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -37,3 +38,11 @@ class RateMeter:
     def rate(self) -> float | None:
         (start, before), (end, after) = self._marks[0], self._marks[-1]
         return (after - before) / (end - start) if end > start else None
+
+
+Show = Callable[[Progress], None]
+
+
+def after(seconds: float, show: Show) -> Show:
+    start = time.monotonic() + seconds
+    return lambda progress: show(progress) if time.monotonic() > start else None

@@ -8,11 +8,11 @@ from strewn.cluster.compute_task import evaluated, started
 from strewn.cluster.pieces import Piece, trimmed
 from strewn.storage.store import SweepStore
 from strewn.tasks.arrays import Ints
-from strewn.tasks.batch import Batch
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.formula import Formula
 from strewn.tasks.models.base import NoModel
-from strewn.tasks.sampler import Sampler
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.models.formula import Formula
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.sampler import Sampler
 
 
 class _Idle(NoModel):
@@ -33,5 +33,5 @@ class Rescue:
             return None
         experiment = Experiment(self.sampler, _Idle(), self.formulas)
         batch = started(experiment, self.store, chunk)
-        batch.restore(saved)
+        batch.restore([saved])
         return trimmed(evaluated(experiment, batch, self.store.manifest))

@@ -15,8 +15,8 @@ from strewn.storage.creation import check_unchanged
 from strewn.storage.errors import DamagedChunk, StoreFailure
 from strewn.storage.manifest import STATUS, Manifest
 from strewn.storage.store import SweepStore
-from strewn.tasks.block import Block
-from strewn.tasks.sampler import Sampler
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.sampler import Sampler
 
 SPOT_CHECKS = "spot_checks"
 

@@ -1,23 +1,27 @@
 """Which chunks of a store are done and sound, and further passes over just those."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Container, Generator, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from strewn.cluster.backends.existing import GivenClient
 from strewn.cluster.backends.local import Local
-from strewn.cluster.chunk_report import ChunkReport
 from strewn.cluster.graph import Graph
-from strewn.cluster.reading_tasks import CheckChunk, Checked, Part, ProbeChunks
+from strewn.cluster.pieces import ChunkReport, gathered
 from strewn.cluster.run_reader import Reader
-from strewn.storage.errors import StoreChanged
+from strewn.storage.errors import DamagedChunk, StoreChanged
+from strewn.storage.manifest import STATUS
 from strewn.storage.store import SweepStore
 from strewn.tasks.arrays import Mask
-from strewn.tasks.sampler import Sampler
-from strewn.tasks.statistics.plans import Several
+from strewn.tasks.estimators.first_pass import case_samples
+from strewn.tasks.models.processes.children import check_abandoned
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.sampler import Sampler
+from strewn.tasks.statistics.plans import Several, Sum
+from strewn.tasks.statistics.sample import Sample
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -29,7 +33,86 @@ _RUNS_IN_A_PROBE = 1 << 18
 _CHUNKS_IN_A_PROBE = 32
 
 
-@dataclass
+@dataclass(frozen=True)
+class Part:
+    """Of a chunk that has only some of its runs."""
+
+    block: Block
+    full_rows: Mask  # by the block's case and replicate: whether it has all of the chunk's runs
+
+
+@dataclass(frozen=True)
+class Checked:
+    report: ChunkReport
+    part: Part | None = None
+
+    def merge(self, other: "Checked") -> "Checked":
+        return Checked(self.report.merge(other.report))
+
+
+@dataclass(frozen=True)
+class CheckChunk:
+    """A chunk's report, if every one of its files is sound."""
+
+    reader: Reader
+    required: bool  # the sweep had finished, so a missing record is damage
+
+    def __call__(self, chunk: int) -> Checked:
+        manifest = self.reader.store.manifest
+        try:
+            piece = self.reader.read(chunk, manifest.names, self.required)
+        except DamagedChunk as damage:
+            return Checked(ChunkReport(damage=str(damage)))
+        if piece is None:
+            return Checked(ChunkReport())
+        report, block = piece.report(manifest.outputs), Block(*manifest.layout.region(chunk))
+        if piece.fills(block):
+            return Checked(report)
+        return Checked(report, Part(piece.block, piece.done.sum(axis=2) == len(block.runs)))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Reads the successful runs that a survey counted, and none that were made since."""
+
+    reader: Reader
+    parts: Mapping[int, Block]  # of the chunks that were unfinished then
+
+    def read(
+        self, chunks: Iterable[int], names: Set[str], cases: Container[int]
+    ) -> dict[int, Sample]:
+        found: dict[int, list[Sample]] = {}
+        for chunk in chunks:
+            block = self.parts.get(chunk) or Block(*self.reader.store.layout.region(chunk))
+            if not any(case in cases for case in block.cases):
+                continue
+            if piece := self.reader.read(chunk, [*names, STATUS], required=chunk not in self.parts):
+                piece = piece if piece.block == block else gathered(block, names, [piece])
+                arrays = {name: piece.arrays[name] for name in names}
+                for case, sample in case_samples(block, arrays, piece.arrays[STATUS]).items():
+                    if sample.size and case in cases:
+                        found.setdefault(case, []).append(sample)
+        return {case: Sample.joined(samples) for case, samples in found.items()}
+
+
+@dataclass(frozen=True)
+class _ProbeChunks:
+    """Applies each case's probe to some chunks, and counts the runs that it saw."""
+
+    samples: Samples
+    by_case: Several
+
+    def __call__(self, chunks: tuple[int, ...]) -> dict[str, dict[int, Any]]:
+        seen, measured = {}, {}
+        for case, sample in self.samples.read(
+            chunks, self.by_case.needs, self.by_case.probes
+        ).items():
+            check_abandoned()
+            seen[case], measured[case] = Sum(sample.size), self.by_case.probes[case].measure(sample)
+        return {"seen": seen, "measured": measured}
+
+
+@dataclass(frozen=True)
 class Survey:
     reader: Reader
     present: Mask  # by chunk: whether it has every run
@@ -57,9 +140,8 @@ class Survey:
         def note(index: int, checked: Checked) -> None:
             survey.note(chunks[index], checked.report, checked.part)
 
-        if total := graph.reduce("check", CheckChunk(reader, finished), chunks, note):
-            survey.report = total.report
-        return survey
+        total = graph.reduce("check", CheckChunk(reader, finished), chunks, note)
+        return replace(survey, report=total.report) if total else survey
 
     def note(self, chunk: int, report: ChunkReport, part: Part | None = None) -> None:
         self.present[chunk] = report.tally.done > 0 and not part
@@ -95,19 +177,21 @@ class Survey:
         runs = _RUNS_IN_A_PROBE * 16 // max(arrays, 16)
         return min(max(runs // self.store.layout.chunk_size, 1), _CHUNKS_IN_A_PROBE)
 
+    def samples(self, sampler: Sampler) -> Samples:
+        return Samples(self.reader.drawing(sampler), {k: x.block for k, x in self.parts.items()})
+
     def follow(self, graph: Graph, sampler: Sampler, plan: Generator[Several, Any, T]) -> T:
         """Carry out a plan whose probes are keyed by case."""
         chunks, step = self.chunks, self.chunks_in_a_probe(len(self.store.manifest.outputs))
         spans = [tuple(chunks[i : i + step]) for i in range(0, len(chunks), step)]
-        measured, reader = None, self.reader.drawing(sampler)
-        parts = {chunk: part.block for chunk, part in self.parts.items()}
+        measured, samples = None, self.samples(sampler)
         while True:
             try:
                 by_case = plan.send(measured)
             except StopIteration as stop:
                 answer: T = stop.value
                 return answer
-            result = graph.reduce("measure", ProbeChunks(reader, by_case, parts), spans)
+            result = graph.reduce("measure", _ProbeChunks(samples, by_case), spans)
             seen = {case: count.total for case, count in result["seen"].items()}
             if seen != {case: self.report.cases[case].succeeded for case in by_case.probes}:
                 raise StoreChanged(self.store.location)

@@ -7,20 +7,20 @@ import numpy as np
 
 from strewn.storage.store import SweepStore
 from strewn.tasks.arrays import Floats
-from strewn.tasks.block import Block
-from strewn.tasks.correlation.reordering import Reordering
-from strewn.tasks.sampler import Sampler
+from strewn.tasks.designs.base import Design
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.sampler import Sampler
 
 
-def shared_design(sampler: Sampler, store: SweepStore) -> Reordering | None:
+def shared_design(sampler: Sampler, store: SweepStore) -> Design | None:
     """None unless several chunks need the same replicate. One that owns its own just makes them."""
     cases, _, parts = store.layout.grid
-    return sampler.design if isinstance(sampler.design, Reordering) and cases * parts > 1 else None
+    return sampler.design if sampler.design.made_whole and cases * parts > 1 else None
 
 
 @dataclass(frozen=True)
 class MakeDesign:
-    design: Reordering
+    design: Design
     store: SweepStore
 
     def __call__(self, replicate: int) -> None:

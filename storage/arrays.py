@@ -16,17 +16,17 @@ from strewn.storage.errors import DamagedChunk
 from strewn.storage.files import Bytes, Files
 from strewn.storage.layout import DIMENSIONS, Shape
 from strewn.storage.manifest import FORMAT, NOT_RUN, STATUS, Manifest
-from strewn.storage.sealing import checksum
+from strewn.storage.sealing import Json, checksum
 
 Arrays = dict[str, NDArray[Any]]
 NAME_ATTRIBUTE = "strewn_name"
 
 
-def group_metadata(attributes: dict[str, Any]) -> dict[str, Any]:
+def group_metadata(attributes: Json) -> Json:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def array_metadata(manifest: Manifest, name: str) -> dict[str, Any]:
+def array_metadata(manifest: Manifest, name: str) -> Json:
     chunk_shape = list(manifest.layout.chunk_shape)
     return {
         "zarr_format": 3,
@@ -47,7 +47,7 @@ class ArraySet:
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self.files, self.manifest = files, manifest
 
-    def _metadata_files(self) -> dict[str, dict[str, Any]]:
+    def _metadata_files(self) -> dict[str, Json]:
         root = group_metadata({"strewn_format": FORMAT, "strewn_id": self.manifest.id})
         return {"zarr.json": root, "_strewn/zarr.json": group_metadata({})} | {
             f"{folder}/zarr.json": array_metadata(self.manifest, name)
@@ -135,7 +135,7 @@ def _dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name == STATUS else "<f8")
 
 
-def _describes(content: bytes | None, wanted: dict[str, Any]) -> bool:
+def _describes(content: bytes | None, wanted: Json) -> bool:
     try:
         found = json.loads(content or b"")
         if wanted["node_type"] == "group":

@@ -8,23 +8,24 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from strewn.storage.arrays import NAME_ATTRIBUTE
 from strewn.storage.errors import StoreChanged, StoreError, StoreFailure
-from strewn.storage.files import Files, files_at, is_remote
+from strewn.storage.files import Files
 from strewn.storage.heartbeat import CANCEL, DRIVERS, HEARTBEAT
 from strewn.storage.inner import inner_names, load_note
+from strewn.storage.locations import files_at, is_remote
 from strewn.storage.lock import LOCK
 from strewn.storage.manifest import Manifest
+from strewn.storage.sealing import Json
 from strewn.storage.store import (
     ASIDE,
     CHECKPOINTS,
     COMMITS,
-    DESIGNS,
     FILES,
     FINISHED,
     KEPT,
+    WHOLE_DESIGNS,
     SweepStore,
 )
 
@@ -117,7 +118,7 @@ def create_store(location: str, manifest: Manifest, recut: bool = False) -> Swee
             for name in set(files.children(folder)) - {manifest.id}
         ]
     files.delete(FINISHED)
-    for key in (COMMITS, DESIGNS, *stale, *ours):
+    for key in (COMMITS, WHOLE_DESIGNS, *stale, *ours):
         files.delete_folder(key)
     store = write_manifest(location, manifest)
     store.arrays.write_metadata()
@@ -153,7 +154,7 @@ def abandon_creation(location: str, was_there: bool) -> None:
             os.rmdir(location)
 
 
-def _intent(files: Files) -> dict[str, Any]:
+def _intent(files: Files) -> Json:
     try:
         return dict(json.loads(files.get(INTENT) or b""))
     except (ValueError, TypeError):

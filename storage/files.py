@@ -1,17 +1,14 @@
 """The keys of a store as plain bytes, wherever it is."""
 
-import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import lru_cache
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from strewn.storage.errors import StoreError, StoreFailure
+from strewn.storage.errors import StoreFailure
 
 Bytes = NDArray[np.uint8]
 A = TypeVar("A")
@@ -28,48 +25,6 @@ _LITTER = re.compile(
 
 def is_litter(name: str) -> bool:
     return _LITTER.fullmatch(name) is not None
-
-
-def is_remote(location: str) -> bool:
-    return location.startswith("s3://")
-
-
-def locate(store: str | os.PathLike[str]) -> str:
-    """A store's address as every worker must see it."""
-    text = os.fspath(store)
-    if text.startswith("s3:/"):  # a Path drops one of the slashes
-        bucket, _, prefix = text.removeprefix("s3:").strip("/").partition("/")
-        if not prefix or "@" in bucket or "?" in prefix:
-            raise StoreError(
-                "write a store on S3 as s3://BUCKET/NAME, with credentials in the environment"
-            )
-        return f"s3://{bucket}/{prefix}"
-    if "://" in text:
-        raise StoreError(
-            f"{text.partition(':')[0]}://...: a store is a folder, or s3://BUCKET/NAME"
-        )
-    if not text.strip():
-        raise StoreError("the store's path is empty")
-    return str(Path(text).expanduser().resolve())
-
-
-def files_at(location: str) -> "Files":
-    if is_remote(location):
-        return _on_s3(
-            location, *sorted(each for each in os.environ.items() if each[0][:4] == "AWS_")
-        )
-    from strewn.storage.local_files import LocalFiles
-
-    return LocalFiles(location)
-
-
-@lru_cache(maxsize=16)
-def _on_s3(location: str, *environment: tuple[str, str]) -> "Files":
-    try:
-        from strewn.storage.s3_files import S3Files
-    except ImportError as error:
-        raise StoreError(f"a store on S3 needs Strewn's s3 extra ({error})") from None
-    return S3Files(location)
 
 
 class Files(ABC):

@@ -1,11 +1,13 @@
-"""What else a store's folder holds: notes, and a store for each compared method or search step."""
+"""What else a store's folder holds: notes, and a store for each sweep that a method has run."""
 
 import re
-from typing import Any
 
-from strewn.storage.files import files_at
+from strewn.storage.locations import files_at
 from strewn.storage.lock import driver_lock
-from strewn.storage.sealing import seal, unseal
+from strewn.storage.sealing import Json, seal, unseal
+
+_METHODS = "_strewn/methods"  # has a file named for each method that keeps stores here
+_UNLISTED = ("compare", "optimize")  # Strewn 0.1.0 left no such file
 
 
 def inner_store(location: str, kind: str, name: str) -> str:
@@ -13,9 +15,19 @@ def inner_store(location: str, kind: str, name: str) -> str:
     return f"{location}/{kind}.{name}"
 
 
-def inner_names(location: str, kind: str = "compare|optimize") -> list[str]:
+def claim_inner(location: str, kind: str) -> None:
+    """So that this method's stores are not taken for a stranger's folders."""
+    if kind not in _UNLISTED:
+        files_at(location).put(f"{_METHODS}/{kind}", b"")
+
+
+def inner_names(location: str, kind: str | None = None) -> list[str]:
     files = files_at(location)
-    named = (name for name in files.children() if re.fullmatch(rf"({kind})\.[a-z0-9-]+", name))
+    found = [
+        each for name in files.children() if (each := re.fullmatch(r"(\w+)\.[a-z0-9-]+", name))
+    ]
+    kinds = [kind] if kind else [*_UNLISTED, *(files.children(_METHODS) if found else ())]
+    named = (each[0] for each in found if each[1] in kinds)
     # One that has only just been made is empty.
     return [
         name
@@ -45,10 +57,10 @@ def drop_outer_note(location: str) -> None:
         files_at(outer).delete("_strewn/compare.json")
 
 
-def save_note(location: str, kind: str, note: dict[str, Any]) -> None:
+def save_note(location: str, kind: str, note: Json) -> None:
     """A record beside the manifest, such as what a comparison came to."""
     files_at(location).put(f"_strewn/{kind}.json", seal(note))
 
 
-def load_note(location: str, kind: str) -> dict[str, Any] | None:
+def load_note(location: str, kind: str) -> Json | None:
     return unseal(files_at(location).get(f"_strewn/{kind}.json") or b"")

@@ -15,7 +15,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from strewn.storage.errors import StoreError, StoreFailure
-from strewn.storage.files import Files, files_at, is_remote
+from strewn.storage.files import Files
+from strewn.storage.locations import files_at, is_remote
 from strewn.storage.process_id import ProcessId
 
 LOCK = "_strewn/lock"

@@ -8,7 +8,7 @@ from typing import Any
 
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.layout import Layout
-from strewn.storage.sealing import canonical, seal, unseal
+from strewn.storage.sealing import Json, canonical, seal, unseal
 
 FORMAT = 1
 STATUS = "run_status"
@@ -25,13 +25,13 @@ class EarlierSize:
     """What a store was before it was resized, so that the command which made it still works."""
 
     layout: Layout
-    precision: dict[str, Any]  # what that command was to stop at, if anything
+    precision: Json  # what that command was to stop at, if anything
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return asdict(self.layout) | {"precision": self.precision}
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "EarlierSize":
+    def from_json(cls, data: Json) -> "EarlierSize":
         return cls(Layout(tuple(data["shape"]), tuple(data["chunk_shape"])), data["precision"])
 
 
@@ -42,16 +42,17 @@ class Manifest:
     cases: tuple[str, ...]
     inputs: tuple[str, ...]  # the random ones
     outputs: tuple[str, ...]
-    study: dict[str, Any]
-    model: dict[str, Any]
+    study: Json
+    model: Json
     design_version: int
     versions: dict[str, str]
     weighted: bool = False
     seconds_per_run: float | None = None  # if Strewn chose the chunks by it
     outputs_only: bool = False  # the inputs have no arrays
-    design_defaults: dict[str, Any] = field(default_factory=dict)  # as the design resolved them
+    design_defaults: Json = field(default_factory=dict)  # as the design resolved them
     origin: str = ""  # its first id; Strewn 0.1.0 wrote none
     earlier: tuple[EarlierSize, ...] = ()
+    implied: Json | None = None  # what the model added to the study; 0.1.0 wrote none
 
     @staticmethod
     def new_id(*parts: Any) -> str:
@@ -105,6 +106,7 @@ class Manifest:
             "versions": self.versions,
             "origin": self.origin,
             "earlier": [size.to_json() for size in self.earlier],
+            "implied": self.implied,
         }
         return seal(body | extra, indent=1)
 
@@ -133,6 +135,7 @@ class Manifest:
             body.get("design_defaults", {}),
             body.get("origin", ""),
             tuple(map(EarlierSize.from_json, body.get("earlier", ()))),
+            body.get("implied"),
         )
 
 

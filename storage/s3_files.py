@@ -26,10 +26,11 @@ _FIRST_PATIENCE_SECONDS = 30  # before any answer, a wrong address is likelier t
 _FINAL = re.compile(
     r"status code: 4(?!08|09|29)\d\d|NoSuchBucket|QuotaExceeded|Insufficient Storage"
 )
+Keyword = Any  # of obstore's S3Store
 _REQUESTS = ThreadPoolExecutor(32, "strewn-s3")
 
 
-def _credentials() -> dict[str, Any]:
+def _credentials() -> dict[str, Keyword]:
     """obstore reads keys and roles from the environment, but no profile, nor the opt-out."""
     env = os.environ
     if any(

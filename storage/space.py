@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from strewn.storage.errors import StoreError
-from strewn.storage.files import is_remote
 from strewn.storage.layout import Layout
+from strewn.storage.locations import is_remote
 
 _BLOCK = 4096
 

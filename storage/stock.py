@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from strewn.storage.errors import DamagedChunk
-from strewn.storage.first_release import extended_by_first_release
+from strewn.storage.manifest import Manifest
 from strewn.storage.store import Commit, SweepStore
+
+_NOT_IN_ITS_ID = {
+    "model": ("max_failed", "timeout", "python"),
+    "cases": ("unused",),
+    "design": ("runs", "replicates", "standard_error", "max_runs"),
+}
 
 
 def record_of(store: SweepStore, chunk: int) -> Commit | None:
@@ -28,7 +34,7 @@ def stock(store: SweepStore) -> tuple[NDArray[np.bool_], dict[int, int]]:
     begun = {}
     records = store.files.each(lambda chunk: record_of(store, chunk), doubtful)
     for chunk, record in zip(doubtful, records, strict=True):
-        done = record.results["done"] if record else 0
+        done = record.counts[0] if record else 0
         if done < math.prod(layout.extent(chunk)):
             whole[chunk], begun[chunk] = False, done
     return whole, begun
@@ -47,3 +53,19 @@ def _outgrown(store: SweepStore, chunks: set[int]) -> list[int]:
         return any(size.overlapping(region) and not size.holds(region) for size in sizes)
 
     return list(filter(crosses_an_end, chunks)) if sizes else []
+
+
+def extended_by_first_release(manifest: Manifest) -> bool:
+    """It left no note of that. But it made a store's id from the first size, in just this way."""
+    if manifest.origin:
+        return False
+    study = {
+        name: {key: part for key, part in table.items() if key not in _NOT_IN_ITS_ID.get(name, ())}
+        for name, table in manifest.study.items()
+        if name not in ("title", "limits", "analysis", "optimize")
+    }
+    if "correlation" in study:
+        study["correlation"] = {"norm": "squares", "tolerance": 0.0} | study["correlation"]
+    model = {key: part for key, part in manifest.model.items() if key not in ("root", "command")}
+    layout = manifest.layout
+    return manifest.id != Manifest.new_id(study, model, layout.shape, layout.chunk_shape)

@@ -2,25 +2,23 @@
 
 import math
 import re
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from strewn.storage.arrays import Arrays, ArraySet, packed, unpacked
-from strewn.storage.errors import DamagedChunk, StoreChanged, StoreFailure
-from strewn.storage.files import files_at
-from strewn.storage.heartbeat import DRIVERS
+from strewn.storage.errors import DamagedChunk, StoreChanged
 from strewn.storage.layout import Region, Shape
 from strewn.storage.manifest import Manifest
-from strewn.storage.sealing import canonical, checksum, seal, unseal
+from strewn.storage.records import Records, stamped
+from strewn.storage.sealing import Json, canonical, seal
 
 COMMITS = "_strewn/commits"
 CHECKPOINTS = "_strewn/checkpoints"
 KEPT = "_strewn/kept"
 ASIDE = "_strewn/aside"
-DESIGNS = "_strewn/designs"
+WHOLE_DESIGNS = "_strewn/designs"
 FILES = "_strewn/files"  # what a model has read and written
 FINISHED = "_strewn/finished.json"
 
@@ -32,35 +30,29 @@ class Commit:
     chunk: int
     extent: Shape
     checksums: dict[str, int]
-    results: dict[str, Any]  # the writer's statistics
+    results: Json  # the writer's statistics
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """Of its runs, and of those that failed."""
+        return self.results["done"], self.results["failed"]
 
 
 class Saved(NamedTuple):
     """The runs that a task had made when it last saved them. No reader counts them."""
 
     region: Region
-    header: dict[str, Any]
+    header: Json
     numbers: bytes
 
 
-def sees_driver(location: str, token: str, patience: float = 0) -> bool:
-    """A shared disk may take a moment to show a new file, or a restarted server an old one."""
-    deadline = time.monotonic() + patience
-    while (
-        seen := files_at(location).get(f"{DRIVERS}/{token}")
-    ) is None and time.monotonic() < deadline:
-        time.sleep(0.25)
-    return seen is not None
-
-
-class SweepStore:
+class SweepStore(Records):
     def __init__(
         self, location: str, manifest: Manifest, ready: bool = True, token: str = ""
     ) -> None:
-        self.location, self.manifest, self.layout = location, manifest, manifest.layout
+        super().__init__(location, token)
+        self.manifest, self.layout = manifest, manifest.layout
         self.ready = ready  # False while it is being created: what lies there may be another's
-        self.token = token  # of the driver on whose behalf it writes
-        self.files = files_at(location)
         self.arrays = ArraySet(self.files, manifest)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,21 +63,13 @@ class SweepStore:
     def driven_by(self, token: str) -> "SweepStore":
         return SweepStore(self.location, self.manifest, self.ready, token)
 
-    def check_driver(self) -> None:
-        """Guards against a worker with a disk of its own, and a task that outlives its driver."""
-        if not sees_driver(self.location, self.token, self.files.lag):
-            raise StoreFailure(
-                f"a worker does not find this sweep's store at {self.location}. It was removed, or "
-                "another driver took it over, or it is not on a disk that every worker shares"
-            )
-
     def _commit_key(self, chunk: int) -> str:
         return f"{COMMITS}/{self.layout.label(chunk)}.json"
 
-    def _stamp(self, chunk: int) -> dict[str, Any]:
+    def _stamp(self, chunk: int) -> Json:
         return {"id": self.manifest.id, "chunk": self.layout.label(chunk)}
 
-    def commit(self, chunk: int, arrays: Arrays, results: dict[str, Any]) -> None:
+    def commit(self, chunk: int, arrays: Arrays, results: Json) -> None:
         """Write a chunk and then its record. Doing so twice, even at once, does no harm."""
         self.check_driver()
         body = {"extent": self.layout.extent(chunk), "checksums": self.arrays.write(chunk, arrays)}
@@ -106,7 +90,7 @@ class SweepStore:
         """If the store has grown past the chunk's old end, its record covers only a part."""
         key = self._commit_key(chunk)
         if self.ready and (content := self.files.get(key)) is not None:
-            if (body := _stamped(content, self._stamp(chunk))) is None:
+            if (body := stamped(content, self._stamp(chunk))) is None:
                 raise DamagedChunk(f"{key} is truncated or altered")
             return Commit(chunk, tuple(body["extent"]), body["checksums"], body["results"])
         if required:
@@ -156,19 +140,8 @@ class SweepStore:
         """Whether a driver saw every chunk done. A missing record is then damage."""
         return self.ready and self.files.get(FINISHED) == self._finish_mark
 
-    def _save(self, key: str, stamp: dict[str, Any], header: Any, numbers: bytes) -> None:
-        self.check_driver()
-        body = stamp | {"header": header, "numbers": checksum(numbers)}
-        self.files.put(key, seal(body) + b"\n" + numbers)
-
-    def _load(self, key: str, stamp: dict[str, Any]) -> tuple[dict[str, Any], bytes] | None:
-        """None if it is absent or damaged: what it held is then simply made again."""
-        first_line, _, numbers = (self.files.get(key) or b"").partition(b"\n")
-        body = _stamped(first_line, stamp) if first_line else None
-        return (body, numbers) if body and body["numbers"] == checksum(numbers) else None
-
-    def _design(self, replicate: int) -> tuple[str, dict[str, Any]]:
-        return f"{DESIGNS}/{replicate}.bin", {"id": self.manifest.id, "replicate": replicate}
+    def _design(self, replicate: int) -> tuple[str, Json]:
+        return f"{WHOLE_DESIGNS}/{replicate}.bin", {"id": self.manifest.id, "replicate": replicate}
 
     def save_design(self, replicate: int, numbers: bytes) -> None:
         """Keep a replicate of a design that cannot be made chunk by chunk."""
@@ -181,7 +154,7 @@ class SweepStore:
     def _key(self, folder: str, chunk: int) -> str:
         return f"{folder}/{self.manifest.id}/{self.layout.label(chunk)}.bin"
 
-    def keep(self, chunk: int, extent: Shape, arrays: Arrays, results: dict[str, Any]) -> None:
+    def keep(self, chunk: int, extent: Shape, arrays: Arrays, results: Json) -> None:
         """Hold a chunk's finished runs in one file, for as long as its arrays cannot."""
         stamp, numbers = (
             self._stamp(chunk) | {"extent": extent},
@@ -205,7 +178,7 @@ class SweepStore:
         else:
             self.files.delete(self._key(KEPT, chunk))
 
-    def save_checkpoint(self, chunk: int, header: dict[str, Any], numbers: bytes) -> None:
+    def save_checkpoint(self, chunk: int, header: Json, numbers: bytes) -> None:
         stamp = self._stamp(chunk) | {"extent": self.layout.extent(chunk)}
         self._save(self._key(CHECKPOINTS, chunk), stamp, header, numbers)
 
@@ -222,7 +195,7 @@ class SweepStore:
     def drop_checkpoint(self, chunk: int) -> None:
         self.files.delete(self._key(CHECKPOINTS, chunk))
 
-    def _aside(self, region: Region) -> tuple[str, dict[str, Any]]:
+    def _aside(self, region: Region) -> tuple[str, Json]:
         name = ".".join(f"{axis.start}-{axis.stop}" for axis in region)
         return f"{ASIDE}/{name}.bin", {"id": self.manifest.identity, "region": name}
 
@@ -245,11 +218,6 @@ class SweepStore:
 
     def drop_aside(self, region: Region) -> None:
         self.files.delete(self._aside(region)[0])
-
-
-def _stamped(content: bytes, stamp: dict[str, Any]) -> dict[str, Any] | None:
-    body = unseal(content)
-    return body if body and all(body.get(key) == stamp[key] for key in stamp) else None
 
 
 @lru_cache(maxsize=16)

@@ -8,15 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from strewn.analysis.preview import check
+    from strewn.api.calls import check, compare, optimize, resume, run, submit
+    from strewn.api.result import Result, open
     from strewn.cluster.errors import SweepError
-    from strewn.comparison import compare
-    from strewn.detached.submission import submit
-    from strewn.optimization.optimize import optimize
-    from strewn.result import Result, open
     from strewn.storage.errors import StoreError, StoreFailure
     from strewn.study.study import Study
-    from strewn.sweep import resume, run
     from strewn.tasks.errors import StudyError
 
 __version__ = "0.1.0"
@@ -37,19 +33,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Result": "result",
-    "StoreError": "storage.errors",
-    "StoreFailure": "storage.errors",
+    **dict.fromkeys(("check", "compare", "optimize", "resume", "run", "submit"), "api.calls"),
+    **dict.fromkeys(("Result", "open"), "api.result"),
+    **dict.fromkeys(("StoreError", "StoreFailure"), "storage.errors"),
     "Study": "study.study",
     "StudyError": "tasks.errors",
     "SweepError": "cluster.errors",
-    "check": "analysis.preview",
-    "compare": "comparison",
-    "open": "result",
-    "optimize": "optimization.optimize",
-    "resume": "sweep",
-    "run": "sweep",
-    "submit": "detached.submission",
 }
 
 
@@ -58,7 +47,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'strewn' has no attribute {name!r}")
     found = getattr(import_module(f"strewn.{_HOMES[name]}"), name)
     if not isinstance(found, type):
-        found = import_module("strewn.display.wording").public(found)
+        found = import_module("strewn.wording").public(found)
         found.__module__ = __name__  # where pickle is to look for it
     return globals().setdefault(name, found)
 

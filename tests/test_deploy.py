@@ -100,6 +100,6 @@ def test_the_images_and_the_compose_files_commands_run_a_sweep(here):
 
 @pytest.mark.parametrize("name", ["small", "large"])
 def test_the_slurm_files_are_valid(name):
-    from strewn.clusters import read_cluster
+    from strewn.sweeps.clusters import read_cluster
 
     assert read_cluster(DEPLOY / "slurm" / f"{name}.toml").encrypted

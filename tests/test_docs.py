@@ -10,8 +10,8 @@ import pytest
 from harness import ROOT
 
 import strewn
-from strewn import clusters
 from strewn.study import schema
+from strewn.sweeps import clusters
 
 BLOCK = re.compile(r"(?:as `([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from formula import MEAN, STD
 
-from strewn.tasks.models.vacuum_impact import VacuumImpact
+from strewn.tasks.flight.vacuum_impact import VacuumImpact
 
 BLOCK, NAMES = 50_000, ("x", "y", "z", "vx", "vy", "vz")
 rng, model, seconds = np.random.default_rng(1), VacuumImpact(), {}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distributed import Client
 
-    from strewn.cluster.presence import Presence
+    from strewn.cluster.lease import Lease
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Connection:
 
 class Backend(ABC):
     @abstractmethod
-    def connect(self, presence: "Presence | None" = None) -> AbstractContextManager[Connection]:
+    def connect(self, lease: "Lease | None" = None) -> AbstractContextManager[Connection]:
         """A client, whose workers may be yet to join. Leaving closes only what this opened."""
 
     def describe(self) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from strewn.cluster.backends.base import Backend, Connection
 from strewn.cluster.backends.local import own_scheduler
@@ -20,7 +20,7 @@ from strewn.cluster.errors import SweepError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from strewn.cluster.presence import Presence
+    from strewn.cluster.lease import Lease
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def private_folder(parent: Path, name: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Batch(Backend):
+class BatchJobs(Backend):
     kind: str
     jobs: int
     worker: JobSize
@@ -106,26 +106,26 @@ class Batch(Backend):
         return f"# Each of {self.jobs} worker job(s):\n{script}"
 
     @contextmanager
-    def connect(self, presence: "Presence | None" = None) -> Iterator[Connection]:
-        assert presence
+    def connect(self, lease: "Lease | None" = None) -> Iterator[Connection]:
+        assert lease
         self.check_present()
         if self.kind != "slurm":
             log.warning("Strewn has not been tested on %s.", self.kind.upper())
-        folder = private_folder(self.folder, f"{presence.token}-workers")
+        folder = private_folder(self.folder, f"{lease.token}-workers")
         with ExitStack() as stack:
-            client = own_scheduler(stack, n_workers=0, **self._listening(folder, stack))
-            keeper = _JobKeeper(self, client, folder, presence)
+            client = own_scheduler(stack, False, n_workers=0, **self._listening(folder, stack))
+            keeper = _JobKeeper(self, client, folder, lease)
             stack.callback(keeper.cancel)
             keeper()
             yield Connection(client, keeper, self.jobs * self.worker.cores)
         shutil.rmtree(folder, ignore_errors=True)  # the logs stay if anything went wrong
 
-    def _listening(self, folder: Path, stack: ExitStack) -> dict[str, Any]:
+    def _listening(self, folder: Path, stack: ExitStack) -> dict[str, object]:
         import socket
 
         from distributed import Security
 
-        options: dict[str, Any] = {"interface": self.interface, "protocol": "tcp://"}
+        options: dict[str, object] = {"interface": self.interface, "protocol": "tcp://"}
         options["host"] = None if self.interface else self.host or socket.gethostname()
         if self.encrypted:
             security = Security.temporary()
@@ -142,9 +142,9 @@ class Batch(Backend):
 class _JobKeeper:
     """Keeps the number of jobs up, as they reach their walltime or die."""
 
-    def __init__(self, batch: Batch, client: "Client", folder: Path, presence: "Presence") -> None:
-        self.batch, self.client, self.folder, self.presence = batch, client, folder, presence
-        self.name = job_name("worker", presence.token)
+    def __init__(self, batch: BatchJobs, client: "Client", folder: Path, lease: "Lease") -> None:
+        self.batch, self.client, self.folder, self.lease = batch, client, folder, lease
+        self.name = job_name("worker", lease.token)
         self.workers: dict[str, str] = {}  # each job's worker's name, by the job's id
         self.joined: set[str] = set()
         self.submitted = self.false_starts = 0
@@ -165,7 +165,7 @@ class _JobKeeper:
             self.asked, self.pause = self.looked, min(1.3 * self.pause, 60)
             self._forget_ended()
         while len(self.workers) < self.batch.jobs and self._submit():
-            self.presence.note_jobs(self.batch.kind, list(self.workers))
+            self.lease.note_jobs(self.batch.kind, list(self.workers))
         if present:
             self.heard = time.monotonic()
         elif time.monotonic() - self.heard > _OUTAGE_SECONDS:
@@ -177,7 +177,7 @@ class _JobKeeper:
     def _submit(self) -> bool:
         name = f"worker-{self.submitted}"
         script = self.batch.worker_script(
-            self.client.scheduler_info()["address"], self.folder, self.presence.token, name
+            self.client.scheduler_info()["address"], self.folder, self.lease.token, name
         )
         try:
             self.workers[self.batch.system.submit(script)] = name

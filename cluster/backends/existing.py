@@ -16,7 +16,7 @@ from strewn.tasks.errors import StudyError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from strewn.cluster.presence import Presence
+    from strewn.cluster.lease import Lease
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class GivenClient(Backend):
     client: "Client"
 
     @contextmanager
-    def connect(self, presence: "Presence | None" = None) -> Iterator[Connection]:
+    def connect(self, lease: "Lease | None" = None) -> Iterator[Connection]:
         if self.client.status != "running":
             raise SweepError("the Dask client is closed, or has lost its scheduler")
         yield Connection(self.client, _WorkerWatch(self.client, _WORKER_SECONDS))
@@ -61,15 +61,15 @@ class Scheduler(Backend):
     wait: float | None = None  # for the scheduler, and then for a worker
 
     @contextmanager
-    def connect(self, presence: "Presence | None" = None) -> Iterator[Connection]:
+    def connect(self, lease: "Lease | None" = None) -> Iterator[Connection]:
         deadline = time.monotonic() + (self.wait or _CONNECT_SECONDS)
         while True:
             try:
                 client = self._client(min(max(deadline - time.monotonic(), 1), _CONNECT_SECONDS))
                 break
             except OSError as error:
-                if presence:
-                    presence.check()
+                if lease:
+                    lease.check()
                 if time.monotonic() + 0.5 > deadline:
                     cause = str(error.__cause__ or error).rpartition(">: ")[2]
                     raise SweepError(

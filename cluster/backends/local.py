@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from strewn.cluster.backends.base import Backend, Connection
+from strewn.tasks.models.processes.children import stop_when
 from strewn.tasks.models.python.session import POOL
-from strewn.tasks.processes.children import stop_when
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from strewn.cluster.presence import Presence
+    from strewn.cluster.lease import Lease
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class _Threads(ThreadPoolExecutor):
         closing.join(_LAST_TASK_SECONDS if wait else 0)
 
 
-def own_scheduler(stack: ExitStack, dashboard: bool = False, **options: Any) -> "Client":
+def own_scheduler(stack: ExitStack, dashboard: bool, **options: Any) -> "Client":
     """A scheduler in this process, whose web pages are on loopback wherever it listens."""
     import dask.config
     from distributed import Client, LocalCluster
@@ -69,7 +69,7 @@ class Local(Backend):
     dashboard: bool = False
 
     @contextmanager
-    def connect(self, presence: "Presence | None" = None) -> Iterator[Connection]:
+    def connect(self, lease: "Lease | None" = None) -> Iterator[Connection]:
         from dask.system import CPU_COUNT
 
         count, stop = self.workers or CPU_COUNT, threading.Event()

@@ -5,18 +5,22 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-from strewn.analysis.collector import MANY_CASES
 from strewn.cluster.errors import SweepError
-from strewn.display.streams import discard, flush, say, unbreakable_pipes
-from strewn.display.wording import printable, speak_to_the_command_line
+from strewn.render.streams import discard, flush, say, unbreakable_pipes
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.tasks.errors import StudyError
+from strewn.wording import printable, speak_to_the_command_line
+
+if TYPE_CHECKING:  # they would slow `--help`
+    from strewn.results.released import Released
+    from strewn.tasks.arrays import Json
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_MOST_INDENTED = 2000  # cases
 
 
 class _Notices(logging.Handler):
@@ -24,9 +28,9 @@ class _Notices(logging.Handler):
         say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
-def _json_text(data: dict[str, Any]) -> str:
+def _json_text(data: "Json") -> str:
     """Very many cases get a line each: indenting is done in Python, and is ten times as slow."""
-    if len(data.get("cases", ())) <= MANY_CASES:
+    if len(data.get("cases", ())) <= _MOST_INDENTED:
         return json.dumps(data, indent=2, allow_nan=False)
     rest = json.dumps({k: x for k, x in data.items() if k != "cases"}, indent=2, allow_nan=False)
     lines = ",\n    ".join(map(json.JSONEncoder(allow_nan=False).encode, data["cases"]))
@@ -37,8 +41,14 @@ class Console:
     def __init__(self, out: TextIO, as_json: bool) -> None:
         self.out, self.as_json = out, as_json
 
-    def show(self, data: dict[str, Any], render: Callable[[dict[str, Any]], str]) -> None:
-        text = _json_text(data) if self.as_json else printable(render(data))
+    def show(
+        self, words: Callable[[], str], result: "Released | None" = None, **more: object
+    ) -> None:
+        """In words, or as the result's JSON with some more keys."""
+        if self.as_json:
+            text = _json_text(more | (result.to_dict() if result else {}))
+        else:
+            text = printable(words())
         flush()  # so that the answer comes last
         try:
             print(text, file=self.out, flush=True)
@@ -48,14 +58,14 @@ class Console:
                 say(f"error: cannot write the answer: {error.strerror}")
                 raise SystemExit(FAILED) from None
 
-    def warn(self, data: dict[str, Any]) -> None:
-        for warning in data["warnings"]:
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
             logging.getLogger("strewn").warning("%s", warning)
 
     def stop(self, message: str, status: int) -> SystemExit:
         say(message if status == INTERRUPTED else f"error: {message}")
         if self.as_json:
-            self.show({"error": message}, str)
+            self.show(str, error=message)
         return SystemExit(status)
 
 
@@ -114,5 +124,5 @@ def whole_command(arguments: list[str]) -> Iterator[None]:
         if isinstance(ending, BrokenPipeError):
             discard(2)
         if any(argument.partition("=")[0] == "--json" for argument in arguments):
-            Console(sys.stdout, as_json=True).show({"error": usage()}, str)
+            Console(sys.stdout, as_json=True).show(str, error=usage())
         raise SystemExit(BAD_INPUT) from None

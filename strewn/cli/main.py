@@ -3,19 +3,18 @@
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import strewn
 from strewn.cli import options as opt
-from strewn.cli import text
-from strewn.cli.console import FAILED, Console, console, whole_command
+from strewn.cli.console import FAILED, console, whole_command
 from strewn.cli.tuning import tune_process
-from strewn.display.comparison import comparison_text
-from strewn.display.optimum import optimum_text
-from strewn.display.streams import say
-from strewn.display.summary import summary_text
+from strewn.render.streams import say
+
+if TYPE_CHECKING:
+    from strewn.results.stored import StoredSweep
 
 app = typer.Typer(
     add_completion=False,
@@ -60,27 +59,32 @@ def example(
 ) -> None:
     """List the packaged examples, or write one out to edit."""
     from strewn.examples import catalogue, write_example
+    from strewn.render.text.commands import examples_text, written_text
 
     with console(as_json) as out:
         if name is None:
-            out.show({"examples": catalogue()}, text.examples_text)
+            out.show(lambda: examples_text(catalogue()), examples=catalogue())
         else:
-            out.show({"files": list(map(str, write_example(name, folder)))}, text.written_text)
+            files = list(map(str, write_example(name, folder)))
+            out.show(lambda: written_text(files), files=files)
 
 
 @app.command()
 def check(
     study: opt.StudyFile,
     runs: opt.Runs = None,
-    method: opt.Method = None,
+    method: opt.DesignName = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Validate a study, describe its inputs, and make one nominal run."""
     with console(as_json) as out:
-        report = strewn.check(strewn.Study.from_file(study, **opt.given(runs=runs, method=method)))
-        out.warn(report)
-        out.show(report, text.check_text)
-    if report["nominal"]["error"]:
+        from strewn.methods.check import preview
+        from strewn.render.text.commands import check_text
+
+        found = preview(strewn.Study.from_file(study, **opt.given(runs=runs, method=method)))
+        out.warn(found.warnings)
+        out.show(lambda: check_text(found), found)
+    if found.nominal.error:
         raise typer.Exit(FAILED)
 
 
@@ -89,7 +93,7 @@ def run(
     study: opt.StudyFile,
     store: opt.StoreOption = None,
     runs: opt.Runs = None,
-    method: opt.Method = None,
+    method: opt.DesignName = None,
     seed: opt.Seed = None,
     replicates: opt.Replicates = None,
     chunk_size: opt.ChunkSize = None,
@@ -97,32 +101,21 @@ def run(
     overwrite: opt.Overwrite = False,
     retry_failed: opt.RetryFailed = False,
     workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
+    scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     dry_run: opt.DryRun = False,
     as_json: opt.AsJson = False,
 ) -> None:
     """Run a study, or resume it if its store exists, and print the summary."""
     with console(as_json, _on_interrupt(overwrite)) as out:
-        design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
-        loaded = strewn.Study.from_file(
-            study, **design, **opt.given(outputs_only=outputs_only or None)
+        from strewn.cli.sweeping import Flags, run_sweep
+
+        design = {"runs": runs, "method": method, "seed": seed, "replicates": replicates}
+        design["outputs_only"] = outputs_only or None
+        flags = Flags.of(
+            study, store, design, (scheduler, workers, cluster), chunk_size, overwrite, retry_failed
         )
-        if dry_run:
-            _show_scripts(out, scheduler, workers, cluster, detached=False)
-            return
-        result = strewn.run(
-            loaded,
-            opt.store_for(study, store),
-            scheduler,
-            workers=workers,
-            cluster=cluster,
-            chunk_size=chunk_size,
-            overwrite=overwrite,
-            retry_failed=retry_failed,
-            progress=True,
-        )
-        _show_sweep(out, result)
+        run_sweep(out, flags, dry_run, detached=False)
 
 
 @app.command()
@@ -130,7 +123,7 @@ def submit(
     study: opt.StudyFile,
     store: opt.StoreOption = None,
     runs: opt.Runs = None,
-    method: opt.Method = None,
+    method: opt.DesignName = None,
     seed: opt.Seed = None,
     replicates: opt.Replicates = None,
     chunk_size: opt.ChunkSize = None,
@@ -138,31 +131,21 @@ def submit(
     overwrite: opt.Overwrite = False,
     retry_failed: opt.RetryFailed = False,
     workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
+    scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     dry_run: opt.DryRun = False,
     as_json: opt.AsJson = False,
 ) -> None:
     """As run, but return at once and leave the sweep running."""
     with console(as_json) as out:
-        design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
-        loaded = strewn.Study.from_file(
-            study, **design, **opt.given(outputs_only=outputs_only or None)
+        from strewn.cli.sweeping import Flags, run_sweep
+
+        design = {"runs": runs, "method": method, "seed": seed, "replicates": replicates}
+        design["outputs_only"] = outputs_only or None
+        flags = Flags.of(
+            study, store, design, (scheduler, workers, cluster), chunk_size, overwrite, retry_failed
         )
-        if dry_run:
-            _show_scripts(out, scheduler, workers, cluster, detached=True)
-            return
-        result = strewn.submit(
-            loaded,
-            opt.store_for(study, store),
-            scheduler,
-            workers=workers,
-            cluster=cluster,
-            chunk_size=chunk_size,
-            overwrite=overwrite,
-            retry_failed=retry_failed,
-        )
-        out.show({"store": result.store, **result.status()}, text.submitted_text)
+        run_sweep(out, flags, dry_run, detached=True)
 
 
 @app.command()
@@ -171,34 +154,25 @@ def compare(
     methods: Annotated[str, typer.Option("--methods", metavar="A,B,C", help="The designs.")],
     store: opt.StoreOption = None,
     runs: opt.Runs = None,
-    method: opt.Method = None,
+    method: opt.DesignName = None,
     seed: opt.Seed = None,
     replicates: opt.Replicates = None,
     chunk_size: opt.ChunkSize = None,
     overwrite: opt.Overwrite = False,
     workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
+    scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Run a study under several designs, and compare their errors."""
-    from strewn.comparison import method_names
-
     with console(as_json, _on_interrupt(overwrite)) as out:
-        names = method_names([*methods.split(","), method or ""])
-        design = opt.given(runs=runs, method=names[0], seed=seed, replicates=replicates)
-        report = strewn.compare(
-            strewn.Study.from_file(study, **design),
-            names,
-            opt.store_for(study, store),
-            scheduler,
-            workers=workers,
-            cluster=cluster,
-            chunk_size=chunk_size,
-            overwrite=overwrite,
-            progress=True,
-        )
-        out.show(report, comparison_text)
+        from strewn.cli.sweeping import Flags, run_comparison
+        from strewn.methods.compare import design_names
+
+        names = design_names([*methods.split(","), method or ""])
+        design = {"runs": runs, "method": names[0], "seed": seed, "replicates": replicates}
+        flags = Flags.of(study, store, design, (scheduler, workers, cluster), chunk_size, overwrite)
+        run_comparison(out, flags, names)
 
 
 @app.command()
@@ -206,30 +180,23 @@ def optimize(
     study: opt.StudyFile,
     store: opt.StoreOption = None,
     runs: opt.Runs = None,
-    method: opt.Method = None,
+    method: opt.DesignName = None,
     seed: opt.Seed = None,
     replicates: opt.Replicates = None,
     chunk_size: opt.ChunkSize = None,
     overwrite: opt.Overwrite = False,
     workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
+    scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Find the best design that meets the limits' reliability, and check it by sampling."""
     with console(as_json, _on_interrupt(overwrite)) as out:
-        design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
-        result = strewn.optimize(
-            strewn.Study.from_file(study, **design),
-            opt.store_for(study, store),
-            scheduler,
-            workers=workers,
-            cluster=cluster,
-            chunk_size=chunk_size,
-            overwrite=overwrite,
-            progress=True,
-        )
-        out.show(result, optimum_text)
+        from strewn.cli.sweeping import Flags, run_search
+
+        design = {"runs": runs, "method": method, "seed": seed, "replicates": replicates}
+        flags = Flags.of(study, store, design, (scheduler, workers, cluster), chunk_size, overwrite)
+        run_search(out, flags)
 
 
 @app.command()
@@ -237,21 +204,19 @@ def resume(
     store: opt.Store,
     retry_failed: opt.RetryFailed = False,
     workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
+    scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Finish a sweep from its store alone. This runs the model source that the store holds."""
     with console(as_json, _on_interrupt()) as out:
-        result = strewn.resume(
-            store,
-            scheduler,
-            workers=workers,
-            cluster=cluster,
-            retry_failed=retry_failed,
-            progress=True,
+        from strewn.api.calls import resumed
+        from strewn.cli.sweeping import show_finished
+        from strewn.sweeps.clusters import choose_backend
+
+        show_finished(
+            out, resumed(store, choose_backend(scheduler, workers, cluster), retry_failed)
         )
-        _show_sweep(out, result)
 
 
 @app.command()
@@ -261,43 +226,51 @@ def status(
     as_json: opt.AsJson = False,
 ) -> None:
     """Say how far a sweep has come."""
+    from strewn.render.text.commands import status_line, status_text
+    from strewn.results.status import status_of
+
     with console(as_json) as out:
-        # It follows whichever sweep is in the store.
-        result, said = strewn.Result(strewn.open(store).store), ""
-        while (report := result.status())["state"] == "running" and watch:
-            if (line := text.status_line(report)) != said:
+        location, said = _stored(store).location, ""  # it follows whichever sweep is there
+        while (found := status_of(location)).state == "running" and watch:
+            if (line := status_line(found)) != said:
                 say(said := line)
             time.sleep(2)
-        out.show(report, text.status_text)
+        out.show(lambda: status_text(found), found)
 
 
 @app.command()
 def cancel(store: opt.Store, as_json: opt.AsJson = False) -> None:
     """Stop a sweep's driver and its jobs. The store can be resumed."""
+    from strewn.render.text.commands import cancelled_text
+
     with console(as_json) as out:
-        result = strewn.open(store)
-        out.show({"stopped": result.cancel(), **result.status()}, text.cancelled_text)
+        stored = _stored(store)
+        stopped, found = strewn.Result(stored).cancel(), stored.status()
+        out.show(lambda: cancelled_text(found, stopped), found, stopped=stopped)
 
 
 @app.command()
 def summary(store: opt.Store, as_json: opt.AsJson = False) -> None:
     """Print the statistics of a store, finished or not."""
     with console(as_json) as out:
-        result = strewn.open(store)
-        report = result.summary()
-        out.warn(report)
-        out.show(report, lambda summary: summary_text(summary, result.store))
-    if report["damaged"]:
+        from strewn.render.text.summary import summary_text
+
+        found = (stored := _stored(store)).summary()
+        out.warn(found.warnings)
+        out.show(lambda: summary_text(found, stored.location), found)
+    if found.damaged:
         raise typer.Exit(FAILED)
 
 
 @app.command()
 def verify(store: opt.Store, as_json: opt.AsJson = False) -> None:
     """Check every stored value against its checksum."""
+    from strewn.render.text.commands import verify_text
+
     with console(as_json) as out:
-        report = strewn.open(store).verify()
-        out.show(report, text.verify_text)
-    if not report["ok"]:
+        found = _stored(store).verification()
+        out.show(lambda: verify_text(found), found)
+    if not found.ok:
         raise typer.Exit(FAILED)
 
 
@@ -312,9 +285,9 @@ def export(
 ) -> None:
     """Write the runs as a table, or the footprints as a map."""
     with console(as_json) as out:
-        report = {"file": str(output), "rows": strewn.open(store).export(output)}
+        rows = strewn.open(store).export(output)
         what = "features" if output.suffix.lower() in (".geojson", ".kml") else "runs"
-        out.show(report, lambda data: f"Wrote {data['rows']:,} {what} to {data['file']}")
+        out.show(lambda: f"Wrote {rows:,} {what} to {output}", file=str(output), rows=rows)
 
 
 @app.command()
@@ -331,30 +304,22 @@ def report(
 ) -> None:
     """Write a report as one HTML file, which works offline."""
     with console(as_json) as out:
-        result = strewn.open(store)
-        output = output or Path(f"{Path(result.store).name.removesuffix('.zarr')}.html")
-        shown = result.report(output, case=case)
-        out.warn(shown)
-        out.show({"file": str(output)}, lambda data: f"Wrote {data['file']}")
-    if shown["damaged"]:
+        from strewn.render.report.page import write_report
+
+        stored = _stored(store)
+        output = output or Path(f"{Path(stored.location).name.removesuffix('.zarr')}.html")
+        shown = write_report(stored, output.expanduser(), case, None)
+        out.warn(shown.warnings)
+        out.show(lambda: f"Wrote {output}", file=str(output))
+    if shown.damaged:
         raise typer.Exit(FAILED)
 
 
-def _show_scripts(
-    out: Console, scheduler: str | None, workers: int | None, cluster: Path | None, detached: bool
-) -> None:
-    from strewn.clusters import choose_backend
-    from strewn.detached.submission import dry_run
+def _stored(store: str) -> "StoredSweep":
+    from strewn.results.stored import StoredSweep
+    from strewn.storage.locations import locate
 
-    scripts = dry_run(choose_backend(scheduler, workers, cluster), detached)
-    out.show({"scripts": scripts}, lambda data: str(data["scripts"]).rstrip())
-
-
-def _show_sweep(out: Console, result: "strewn.Result") -> None:
-    report = result._summary or result.summary()  # a copy of a large one takes seconds
-    out.show(report, lambda summary: summary_text(summary, result.store))
-    if all(case["note"] for case in report["cases"]):
-        raise typer.Exit(FAILED)
+    return StoredSweep.found_at(locate(store))
 
 
 def main() -> None:

@@ -30,14 +30,14 @@ StoreOption = Annotated[
     str | None, typer.Option("--store", metavar="PATH", help="Default: <study name>.zarr here.")
 ]
 Runs = Annotated[int | None, _count("--runs", "Runs in each replicate.")]
-Method = Annotated[str | None, typer.Option("--method", metavar="NAME", help="The design.")]
+DesignName = Annotated[str | None, typer.Option("--method", metavar="NAME", help="The design.")]
 Seed = Annotated[int | None, _count("--seed", "The design's seed.")]
 Replicates = Annotated[int | None, _count("--replicates", "Independent repeats of the design.")]
 ChunkSize = Annotated[
     int | None, _count("--chunk-size", "Runs in a chunk. Default: by their cost.")
 ]
 Workers = Annotated[int | None, _count("--workers", "Local workers. Default: one for each core.")]
-Scheduler = Annotated[
+SchedulerAddress = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
 ]
 Cluster = Annotated[
@@ -53,9 +53,5 @@ RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Run the faile
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
-def given(**options: Any) -> dict[str, Any]:
+def given(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-def store_for(study: Path, store: str | None) -> str:
-    return f"{study.stem}.zarr" if store is None else store

@@ -6,9 +6,12 @@ from typing import Any
 from strewn.study.inputs import InputEntry, with_mean, with_parameter
 from strewn.study.schema import CasesTable
 from strewn.tasks.errors import StudyError, suggestion
+from strewn.tasks.inputs.marginal import RandomInput
 
 
-def case_inputs(table: CasesTable, inputs: Mapping[str, Any]) -> dict[str, dict[str, InputEntry]]:
+def case_inputs(
+    table: CasesTable, inputs: Mapping[str, InputEntry]
+) -> dict[str, dict[str, InputEntry]]:
     """By case, just the inputs that the table sets."""
     for key in table.columns:
         if (name := key.partition(".")[0]) not in inputs:
@@ -23,7 +26,9 @@ def case_inputs(table: CasesTable, inputs: Mapping[str, Any]) -> dict[str, dict[
             if not parameter and name not in entries and _is_scipy(inputs[name]):
                 # scipy is slow to give a mean, so ask once.
                 centred: Any = with_mean(inputs[name], 0.0)
-                changed += (centred | {"loc": value + centred["loc"]} for value in values)
+                changed += (
+                    centred.changed(loc=value + centred.parameters["loc"]) for value in values
+                )
             else:
                 before = entries.get(name) or [inputs[name]] * len(values)
                 for entry, value in zip(before, values, strict=True):
@@ -41,4 +46,4 @@ def case_inputs(table: CasesTable, inputs: Mapping[str, Any]) -> dict[str, dict[
 
 
 def _is_scipy(entry: InputEntry) -> bool:
-    return isinstance(entry, dict) and entry["dist"].startswith("scipy.")
+    return isinstance(entry, RandomInput) and entry.dist.startswith("scipy.")

@@ -5,22 +5,24 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from strewn.study.columns import lookalike, one_slip, words_of
 from strewn.study.fields import located
+from strewn.study.flight.wind_file import is_sentinel
+from strewn.study.inputs import InputEntry
 from strewn.study.schema import MAX_CASES, CasesTable
-from strewn.study.wind_file import is_sentinel
-from strewn.tables.cell_units import (
+from strewn.study.tables.cell_units import (
     column_unit,
     described_by,
     fractions,
     has_percentages,
     units_title,
 )
-from strewn.tables.header import Form
-from strewn.tables.numbers import is_number
-from strewn.tables.sheet import Names, Sheet, folded, read_sheet
-from strewn.tables.units import converts, factor, same_unit, split_title, suffixed
+from strewn.study.tables.header import Form
+from strewn.study.tables.lookalikes import lookalike, one_slip, words_of
+from strewn.study.tables.numbers import is_number
+from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet
+from strewn.study.tables.units import converts, factor, same_unit, split_title, suffixed
 from strewn.tasks.errors import StudyError, suggestion
+from strewn.tasks.inputs.marginal import RandomInput
 
 # The parameters that are in their input's own unit. "" is the constant, or the mean.
 _IN_ITS_UNIT = ("", "std", "min", "max", "mode", "loc", "scale")
@@ -44,7 +46,9 @@ class _Column(NamedTuple):
 class _Titles:
     """What a case table's titles mean."""
 
-    def __init__(self, table: CasesTable, inputs: Mapping[str, Any], units: Mapping[str, str]):
+    def __init__(
+        self, table: CasesTable, inputs: Mapping[str, InputEntry], units: Mapping[str, str]
+    ):
         self.inputs, self.units = Names(inputs), units
         self.label, self.skipped = folded(table.name), set(map(folded, table.ignore))
 
@@ -78,7 +82,7 @@ class _Titles:
 
 
 def read_cases(
-    path: Path, table: CasesTable, inputs: Mapping[str, Any], units: Mapping[str, str]
+    path: Path, table: CasesTable, inputs: Mapping[str, InputEntry], units: Mapping[str, str]
 ) -> CasesTable:
     """`units` are those in which a built-in model takes its inputs."""
     titles = _Titles(table, inputs, units)
@@ -205,7 +209,7 @@ def _refuse_relative(column: _Column, entry: Any, values: Mapping[str, tuple[flo
 def _refuse_statistic(column: _Column, entry: Any) -> None:
     """`load (std)` must not set the mean of load. `time (min)` is minutes, if time has no min."""
     word = "".join(words_of(column.unit))
-    minutes = word == "min" and not (isinstance(entry, dict) and entry["dist"] in _WITH_MIN)
+    minutes = word == "min" and not (isinstance(entry, RandomInput) and entry.dist in _WITH_MIN)
     if not column.parameter and not minutes and (_STATISTIC.fullmatch(word) or "±" in column.unit):
         raise StudyError(
             f'"{column.unit}" is not a unit; write a parameter as in "{column.input}.std"'

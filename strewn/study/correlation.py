@@ -8,9 +8,9 @@ import numpy as np
 from strewn.study.fields import located
 from strewn.study.matrix_file import ordered, read_matrix
 from strewn.study.schema import CorrelationTable
-from strewn.tables.text import beside
-from strewn.tasks.correlation.target import MAX_CORRELATED, Target
+from strewn.study.tables.text import beside
 from strewn.tasks.errors import StudyError, suggestion
+from strewn.tasks.inputs.correlation import MAX_CORRELATED, Correlation
 
 
 def with_matrices_read(
@@ -31,7 +31,7 @@ def with_matrices_read(
     return table.model_copy(update={"pairs": pairs, **read})
 
 
-def build_target(table: CorrelationTable, names: tuple[str, ...]) -> Target:
+def build_correlation(table: CorrelationTable, names: tuple[str, ...]) -> Correlation:
     matrix, weights = np.eye(len(names)), np.ones((len(names), len(names)))
     seen: dict[tuple[str, str], tuple[float, float]] = {}
     for number, (first, second, value, weight) in enumerate(table.pairs, 1):
@@ -46,7 +46,7 @@ def build_target(table: CorrelationTable, names: tuple[str, ...]) -> Target:
         weights[i, j] = weights[j, i] = weight
     reordering = table.norm or "squares", table.tolerance or 0.0
     asked = table.norm is not None or table.tolerance is not None
-    target = Target(names, matrix, weights, table.kind, table.method, *reordering, asked)
+    target = Correlation(names, matrix, weights, table.kind, table.method, *reordering, asked)
     if len(target.linked) > MAX_CORRELATED:
         raise StudyError(f"correlation: at most {MAX_CORRELATED} inputs can be correlated")
     return target

@@ -2,11 +2,11 @@
 
 import re
 
-from strewn.study.areas import area_warnings
 from strewn.study.fields import located
+from strewn.study.flight.areas import area_warnings
 from strewn.study.schema import Tables
-from strewn.tasks.errors import StudyError
-from strewn.tasks.formula import CONSTANTS, Formula, keyword_error
+from strewn.tasks.errors import StudyError, listed
+from strewn.tasks.models.formula import CONSTANTS, Formula, keyword_error
 
 # Where a constant can only be meant as one: the base of a power, or the number in log(e).
 _PLAINLY_EULER = re.compile(r"\be\s*\*\*|\b(pow|log|log2|log10)\s*\(\s*e\s*[,)]")
@@ -20,8 +20,7 @@ def study_warnings(tables: Tables) -> list[str]:
         for name, output, constant in _constants_like_inputs(tables)
     ][:10]
     if spare := _spare_inputs(tables):
-        listed = ", ".join(spare[:10]) + (f" and {len(spare) - 10:,} more" * (len(spare) > 10))
-        found.append(f"These inputs are not used by any formula: {listed}.")
+        found.append(f"These inputs are not used by any formula: {listed(spare, 10)}.")
     found += tables.model.wind_doubts or ()
     areas = tables.analysis.areas
     return found + (area_warnings(areas) if isinstance(areas, dict) else [])

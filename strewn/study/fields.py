@@ -1,18 +1,36 @@
-"""The kinds of value in a study, and pydantic's complaints in a user's terms."""
+"""Reads TOML into tables: the kinds of value, and what is wrong with one in a user's terms."""
 
 import math
 import numbers
+import re
 import sys
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from strewn.tasks.errors import StudyError, suggestion
-from strewn.tasks.names import name_problem
+from strewn.study.tables.text import decode, read_bytes
+from strewn.tasks.arrays import Json
+from strewn.tasks.errors import StudyError, name_problem, suggestion
 
 T = TypeVar("T", bound="Table")
+MAX_BYTES = 1_000_000
+
+_HINTS = (
+    (r"[“”‘’]", 'use straight quotes ("), not curly ones'),
+    (r"[−–]", 'use a plain minus sign ("-")'),
+    (r"[\u00a0\u200b\u202f]", "the line has an invisible or non-breaking space; type it again"),
+    (r"=\s*[-+]?\d+,\d", "write numbers as 1.5 or 1_000_000, with no comma"),
+    (
+        r"=\s*[-+]?(\.\d|\d+\.(?!\d))",
+        "a number needs a digit on both sides of its point, as in 0.5",
+    ),
+    (r'"[^"]*\\', "write a path with / or in 'single quotes'"),
+    (r"=\s*(True|False)\b", "write true and false in lower case"),
+)
 
 
 def shown(value: Any) -> str:
@@ -104,10 +122,13 @@ _PHRASES = {
 }
 
 
-def validated(table: type[T], data: Any) -> T:
-    """The table, or a StudyError for the first thing wrong with it."""
+def validated(table: type[T], data: Any, stored: bool = False) -> T:
+    """The table, or a StudyError for the first thing wrong with it.
+
+    One that is `stored` may name a model that this Strewn lacks.
+    """
     try:
-        return table.model_validate(data)
+        return table.model_validate(data, context=stored)
     except ValidationError as failure:
         first = failure.errors()[0]
     context = {
@@ -143,3 +164,18 @@ def count_option(what: str, value: Any, most: int | None = None) -> int | None:
             bound = "at least 1" if count < 1 else f"at most {most:,}"
             raise StudyError(f"must be {bound}, not {count:,}")
     return count
+
+
+def read_toml(path: Path) -> Json:
+    text = decode(read_bytes(path, MAX_BYTES))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise StudyError("the file's brackets are nested too deeply") from None
+    except ValueError as error:
+        message = f"not valid TOML: {error}"
+    if found := re.search(r"at line (\d+)", message):
+        line = text.split("\n")[int(found[1]) - 1].strip()
+        hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        message += f"{hint}\n    {line[:200]}"
+    raise StudyError(message)

@@ -1,25 +1,24 @@
 """Puts the contents of a study's files in their place, so that a store needs none of them."""
 
 from pathlib import Path
-from typing import Any
 
-from strewn.study.areas import checked_areas
-from strewn.study.areas_file import read_areas
 from strewn.study.cases_file import read_cases
 from strewn.study.correlation import with_matrices_read
 from strewn.study.doubts import refuse_misspellings
-from strewn.study.fields import located
+from strewn.study.fields import Table, located
+from strewn.study.flight.areas import checked_areas
+from strewn.study.flight.areas_file import read_areas
+from strewn.study.flight.wind_file import check_wind, read_wind
 from strewn.study.schema import Tables
-from strewn.study.wind_file import check_wind, read_wind
-from strewn.tables.text import beside
+from strewn.study.tables.text import beside
 from strewn.tasks.errors import StudyError
-from strewn.tasks.models.registry import BUILTIN_MODELS
+from strewn.tasks.registry import BUILTIN_MODELS
 
 
 def with_files_read(tables: Tables, folder: Path) -> Tables:
     """Only a study that a user gives comes this way, so checks here stop no store from opening."""
     refuse_misspellings(tables)
-    read: dict[str, Any] = {}
+    read: dict[str, Table] = {}
     if tables.correlation:
         read["correlation"] = with_matrices_read(tables.correlation, tables.random_names, folder)
     if tables.cases and (file := tables.cases.file) is not None:

@@ -8,31 +8,31 @@ from typing import Any
 
 from strewn.study.fields import choice, located, number, reject_unknown, shown
 from strewn.tasks.designs.version import DESIGN_VERSION
-from strewn.tasks.distributions.base import Distribution
-from strewn.tasks.distributions.closed_form import Lognormal, Normal, Triangular, Uniform
-from strewn.tasks.distributions.from_scipy import ScipyDistribution, families, parameter_names
 from strewn.tasks.errors import StudyError
+from strewn.tasks.inputs.closed_form import Lognormal, Normal, Triangular, Uniform
+from strewn.tasks.inputs.from_scipy import ScipyMarginal, families, parameter_names
+from strewn.tasks.inputs.marginal import Marginal, RandomInput
 
-Parameters = dict[str, float]
-InputEntry = float | dict[str, Any]  # a constant, or "dist" with its parameters
+_Numbers = dict[str, float]
+InputEntry = RandomInput | float
 
 _SPREADS = ("std", "variance", "cv")
 
 
-def _needed(parameters: Parameters, *keys: str) -> list[float]:
+def _needed(parameters: _Numbers, *keys: str) -> list[float]:
     for key in keys:
         if key not in parameters:
             raise StudyError(f'"{key}" is missing')
     return [parameters[key] for key in keys]
 
 
-def _not_negative(parameters: Parameters, key: str) -> float:
+def _not_negative(parameters: _Numbers, key: str) -> float:
     if parameters[key] < 0:
         raise StudyError(f"{key} cannot be negative, but is {parameters[key]:g}")
     return parameters[key]
 
 
-def _mean_and_std(parameters: Parameters) -> tuple[float, float]:
+def _mean_and_std(parameters: _Numbers) -> tuple[float, float]:
     (mean,) = _needed(parameters, "mean")
     given = [key for key in _SPREADS if key in parameters]
     if len(given) != 1:
@@ -44,12 +44,12 @@ def _mean_and_std(parameters: Parameters) -> tuple[float, float]:
     return mean, {"std": spread, "variance": math.sqrt(spread), "cv": spread * abs(mean)}[given[0]]
 
 
-def _normal(parameters: Parameters) -> Distribution:
+def _normal(parameters: _Numbers) -> Marginal:
     reject_unknown(parameters, ("mean", *_SPREADS))
     return Normal(*_mean_and_std(parameters))
 
 
-def _lognormal(parameters: Parameters) -> Distribution:
+def _lognormal(parameters: _Numbers) -> Marginal:
     reject_unknown(parameters, ("mean", *_SPREADS, "log_mean", "log_std"))
     if any(key.startswith("log_") for key in parameters):
         if not all(key.startswith("log_") for key in parameters):
@@ -62,19 +62,19 @@ def _lognormal(parameters: Parameters) -> Distribution:
     return Lognormal.from_moments(mean, std)
 
 
-def _ends(parameters: Parameters) -> tuple[float, float]:
+def _ends(parameters: _Numbers) -> tuple[float, float]:
     low, high = _needed(parameters, "min", "max")
     if low >= high:
         raise StudyError(f"min ({low:g}) must be below max ({high:g})")
     return low, high
 
 
-def _uniform(parameters: Parameters) -> Distribution:
+def _uniform(parameters: _Numbers) -> Marginal:
     reject_unknown(parameters, ("min", "max"))
     return Uniform(*_ends(parameters))
 
 
-def _triangular(parameters: Parameters) -> Distribution:
+def _triangular(parameters: _Numbers) -> Marginal:
     reject_unknown(parameters, ("min", "mode", "max"))
     (low, high), (mode,) = _ends(parameters), _needed(parameters, "mode")
     if not low <= mode <= high:
@@ -82,7 +82,7 @@ def _triangular(parameters: Parameters) -> Distribution:
     return Triangular(low, mode, high)
 
 
-_FORMS: dict[str, Callable[[Parameters], Distribution]] = {
+_FORMS: dict[str, Callable[[_Numbers], Marginal]] = {
     "normal": _normal,
     "lognormal": _lognormal,
     "uniform": _uniform,
@@ -91,7 +91,9 @@ _FORMS: dict[str, Callable[[Parameters], Distribution]] = {
 
 
 def input_entry(value: Any) -> InputEntry:
-    """An input as plain data, with its spelling made regular."""
+    """An input as a user gave it, with its spelling made regular."""
+    if isinstance(value, RandomInput):
+        return value
     if hasattr(value, "ppf") or hasattr(value, "icdf"):
         value = _from_frozen(value)
     if not isinstance(value, Mapping):
@@ -109,12 +111,12 @@ def input_entry(value: Any) -> InputEntry:
     else:
         _point_to_scipy(kind)
         kind = choice(kind, [*_FORMS, "scipy.NAME"], "distribution")
-    entry: dict[str, Any] = {"dist": kind}
+    parameters = {}
     for key in value:
         if key != "dist":
             with located(key):
-                entry[key] = _parameter(kind, key, value[key])
-    return entry
+                parameters[key] = _parameter(kind, key, value[key])
+    return RandomInput(kind, parameters)
 
 
 def _point_to_scipy(kind: Any) -> None:
@@ -137,7 +139,7 @@ def _parameter(kind: str, key: str, value: Any) -> float | str:
     return float(number(value))
 
 
-def _from_frozen(frozen: Any) -> dict[str, Any]:
+def _from_frozen(frozen: Any) -> dict[str, object]:
     family = getattr(frozen, "dist", None)
     name = getattr(family, "name", None)
     if name is None or type(families().get(name)) is not type(family):
@@ -149,13 +151,12 @@ def _from_frozen(frozen: Any) -> dict[str, Any]:
     return {"dist": f"scipy.{name}", **positional, **frozen.kwds}
 
 
-def distribution(entry: InputEntry, version: int = DESIGN_VERSION) -> Distribution | float:
-    if not isinstance(entry, dict):
+def distribution(entry: InputEntry, version: int = DESIGN_VERSION) -> Marginal | float:
+    if not isinstance(entry, RandomInput):
         return entry
-    kind, parameters = entry["dist"], {key: entry[key] for key in entry if key != "dist"}
+    kind, parameters = entry.dist, {key: float(value) for key, value in entry.parameters.items()}
     if kind.startswith("scipy."):
-        values = {key: float(value) for key, value in parameters.items()}
-        found = ScipyDistribution.checked(kind.removeprefix("scipy."), values)
+        found = ScipyMarginal.checked(kind.removeprefix("scipy."), parameters)
         return replace(found, exact_grid=version < 2)
     try:
         made = _FORMS[kind](parameters)
@@ -169,35 +170,37 @@ def distribution(entry: InputEntry, version: int = DESIGN_VERSION) -> Distributi
 
 def mean_of(entry: InputEntry) -> float:
     made = distribution(entry)
-    return made.mean_and_std()[0] if isinstance(made, Distribution) else made
+    return made.mean_and_std()[0] if isinstance(made, Marginal) else made
 
 
 def with_mean(entry: InputEntry, mean: float) -> InputEntry:
     """The same input about another mean. Its spread stays as it was given: a std, or a cv."""
-    if not isinstance(entry, dict):
+    if not isinstance(entry, RandomInput):
         return (
             int(mean)
             if isinstance(entry, int) and mean == int(mean) and abs(mean) < 2**53
             else mean
         )
-    if entry["dist"] in ("normal", "lognormal") and "log_mean" not in entry:
-        return entry | {"mean": mean}
+    if entry.dist in ("normal", "lognormal") and "log_mean" not in entry.parameters:
+        return entry.changed(mean=mean)
     made = distribution(entry)
-    assert isinstance(made, Distribution)
+    assert isinstance(made, Marginal)
     before, std = made.mean_and_std()
     if not math.isfinite(before):
         raise StudyError("its distribution has no mean to set")
-    if entry["dist"] == "lognormal":
-        return {"dist": "lognormal", "mean": mean, "std": std}
-    places = ["loc"] if entry["dist"].startswith("scipy.") else entry.keys() - {"dist"}
-    return entry | {key: mean + (entry.get(key, 0.0) - before) for key in places}
+    if entry.dist == "lognormal":
+        return RandomInput("lognormal", {"mean": mean, "std": std})
+    places = ["loc"] if entry.dist.startswith("scipy.") else entry.parameters
+    moved = {key: mean + (float(entry.parameters.get(key, 0)) - before) for key in places}
+    return entry.changed(**moved)
 
 
 def with_parameter(entry: InputEntry, parameter: str, value: float) -> InputEntry:
     """One way of giving the spread takes the place of any other."""
-    if not isinstance(entry, dict):
+    if not isinstance(entry, RandomInput):
         raise StudyError("that input is a constant; give it a distribution in [inputs]")
     if parameter == "dist":
         raise StudyError("the kind of distribution cannot change from case to case")
     replaced = _SPREADS if parameter in _SPREADS else ()
-    return {key: entry[key] for key in entry if key not in replaced} | {parameter: value}
+    kept = {key: each for key, each in entry.parameters.items() if key not in replaced}
+    return RandomInput(entry.dist, kept | {parameter: value})

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from strewn.study.schema import MAX_INPUTS
-from strewn.tables.header import Form
-from strewn.tables.numbers import Cell, is_amount
-from strewn.tables.rows import row_of
-from strewn.tables.sheet import Names, Sheet, read_sheet
-from strewn.tables.units import split_title
+from strewn.study.tables.header import Form
+from strewn.study.tables.numbers import Cell, is_amount
+from strewn.study.tables.rows import row_of
+from strewn.study.tables.sheet import Names, Sheet, read_sheet
+from strewn.study.tables.units import split_title
 from strewn.tasks.errors import StudyError, suggestion
 
 Entries = dict[tuple[str, str], float]

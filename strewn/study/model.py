@@ -3,22 +3,21 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from strewn.cluster.data_record import model_folders
 from strewn.study.fields import located
 from strewn.study.schema import ModelTable, Tables
-from strewn.tables.text import beside
+from strewn.study.tables.text import beside
+from strewn.tasks.arrays import Json
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.base import Model, NoModel
 from strewn.tasks.models.command.model import CommandModel
 from strewn.tasks.models.command.spec import Command
-from strewn.tasks.models.drag_impact import DragImpact
 from strewn.tasks.models.python.places import DataFolder
 from strewn.tasks.models.python.plain import PlainModel
 from strewn.tasks.models.python.sources import FunctionSource, Installed, Live, SourceFiles
 from strewn.tasks.models.python.vectorized import VectorizedModel
-from strewn.tasks.models.registry import BUILTIN_MODELS
+from strewn.tasks.registry import BUILTIN_MODELS
 
 LIVE = "<callable>"  # stands for a live function in the tables
 
@@ -27,10 +26,11 @@ Source = tuple[FunctionSource, DataFolder] | Command | None
 
 def build_model(tables: Tables, source: Source) -> Model:
     table = tables.model
-    if table.wind is not None and not isinstance(table.wind, str):
-        return DragImpact(tables.inputs, table.wind)
+    if table.builtin:
+        model = BUILTIN_MODELS[table.builtin]
+        return model(tables.inputs, **table.model_dump(include={*model.keys}, exclude_none=True))
     if source is None:
-        return BUILTIN_MODELS[table.builtin](tables.inputs) if table.builtin else NoModel()
+        return NoModel()
     if isinstance(source, Command):
         with located("model.command"):
             return CommandModel(source, tables.inputs, table.timeout)
@@ -70,7 +70,7 @@ def _find_function(named: str, folder: Path) -> FunctionSource:
         raise StudyError(f'must be "model.py:function" or "package.module:function", not "{named}"')
 
 
-def stored_source(identity: dict[str, Any], location: str = "") -> Source:
+def stored_source(identity: Json, location: str = "") -> Source:
     """The function or command that a store was made with."""
     if "command" in identity:
         return Command.from_identity(identity)

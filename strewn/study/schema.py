@@ -8,22 +8,25 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainSerializer,
     PlainValidator,
     StrictBool,
     TypeAdapter,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
 from strewn.study.fields import Listed, Name, Number, Table, Whole, choice, number, shown
-from strewn.study.inputs import input_entry
-from strewn.tables.text import known_encoding
-from strewn.tasks.correlation.choice import METHODS
-from strewn.tasks.correlation.target import KINDS, NORMS
+from strewn.study.inputs import InputEntry, input_entry
+from strewn.study.tables.text import known_encoding
+from strewn.tasks.arrays import Json
+from strewn.tasks.designs.correlated import CORRELATION_METHODS
 from strewn.tasks.designs.latin_hypercube import PLACEMENTS
-from strewn.tasks.designs.registry import DESIGNS
 from strewn.tasks.errors import StudyError
-from strewn.tasks.models.registry import BUILTIN_MODELS
+from strewn.tasks.inputs.correlation import KINDS, NORMS
+from strewn.tasks.inputs.marginal import RandomInput
+from strewn.tasks.registry import BUILTIN_MODELS, DESIGNS
 
 MAX_INPUTS = 1000
 MAX_OUTPUTS = 1000
@@ -34,7 +37,7 @@ MAX_REPLICATES = 10**6
 Share = Annotated[Number, Field(ge=0, le=1)]
 Wind = tuple[tuple[Number, Number, Number], ...]
 Areas = dict[str, tuple[tuple[tuple[tuple[float, float], ...], ...], ...]]
-Probability = Annotated[Number, Field(gt=0, lt=1)]
+_Chance = Annotated[Number, Field(gt=0, lt=1)]
 Encoding = Annotated[str, AfterValidator(known_encoding)]
 
 
@@ -48,6 +51,14 @@ _MODEL_KEYS = {
 
 def _one_of(options: Any, what: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choice(value, options, what))
+
+
+def _builtin(value: Any, info: ValidationInfo) -> Any:
+    return value if info.context else choice(value, BUILTIN_MODELS, "model")
+
+
+def _written(entry: InputEntry) -> Any:
+    return entry.to_json() if isinstance(entry, RandomInput) else entry
 
 
 def _file_or(contents: Any) -> BeforeValidator:
@@ -65,7 +76,7 @@ def _file_or(contents: Any) -> BeforeValidator:
 
 
 class ModelTable(Table):
-    builtin: Annotated[str, _one_of(BUILTIN_MODELS, "model")] | None = None
+    builtin: Annotated[str, BeforeValidator(_builtin)] | None = None
     python: str | None = None
     vectorized: StrictBool = False
     command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
@@ -83,7 +94,7 @@ class ModelTable(Table):
         return self.python or self.builtin or " ".join(self.command or ["formulas"])
 
     @model_validator(mode="after")
-    def _one_model(self) -> Self:
+    def _one_model(self, info: ValidationInfo) -> Self:
         kinds = [key for key in ("builtin", "python", "command") if getattr(self, key) is not None]
         if len(kinds) > 1:
             raise StudyError(f'give one model, not both "{kinds[0]}" and "{kinds[1]}"')
@@ -91,8 +102,10 @@ class ModelTable(Table):
             if getattr(self, key) and not set(takers) & set(kinds):
                 listed = " or ".join(f'"{kind}"' for kind in takers)
                 raise StudyError(f'"{key}" applies only to a {listed} model')
-        if self.wind is not None and self.builtin != "drag_impact":
-            raise StudyError('"wind" applies only to drag_impact')
+        for key in () if info.context else self.model_fields_set:
+            users = [name for name, model in BUILTIN_MODELS.items() if key in model.keys]
+            if users and getattr(self, key) is not None and self.builtin not in users:
+                raise StudyError(f'"{key}" applies only to {" or ".join(users)}')
         if self.encoding and not isinstance(self.wind, str):
             raise StudyError('"encoding" goes with a "wind" file')
         if any("\0" in argument for argument in self.command or ()):
@@ -146,7 +159,7 @@ class CorrelationTable(Table):
     weights: str | None = None
     encoding: Encoding | None = None
     kind: Annotated[str, _one_of(KINDS, "kind")] = "pearson"
-    method: Annotated[str, _one_of(METHODS, "method")] | None = None
+    method: Annotated[str, _one_of(CORRELATION_METHODS, "method")] | None = None
     norm: Annotated[str, _one_of(NORMS, "norm")] | None = None
     tolerance: Share | None = None
 
@@ -161,10 +174,10 @@ class CorrelationTable(Table):
         return self
 
 
-class Limit(Table):
+class LimitTable(Table):
     min: Number | None = None
     max: Number | None = None
-    reliability: Probability | None = None
+    reliability: _Chance | None = None
 
     @model_validator(mode="after")
     def _has_a_bound(self) -> Self:
@@ -175,7 +188,7 @@ class Limit(Table):
 
 class EllipseSize(Table):
     sigma: Annotated[Number, Field(gt=0, le=100)] | None = None
-    probability: Probability | None = None
+    probability: _Chance | None = None
     contain: Annotated[Number, Field(gt=0, le=1)] | None = None
 
     @model_validator(mode="after")
@@ -245,11 +258,12 @@ class Tables(Table):
     title: str = ""
     model: ModelTable = ModelTable()
     inputs: Annotated[
-        dict[Name, Annotated[Any, PlainValidator(input_entry)]], Field(max_length=MAX_INPUTS)
+        dict[Name, Annotated[InputEntry, PlainValidator(input_entry), PlainSerializer(_written)]],
+        Field(max_length=MAX_INPUTS),
     ] = {}
     correlation: CorrelationTable | None = None
     outputs: Annotated[dict[Name, str], Field(max_length=MAX_OUTPUTS)] = {}
-    limits: dict[str, Limit] = {}
+    limits: dict[str, LimitTable] = {}
     design: DesignTable = DesignTable()
     cases: CasesTable | None = None
     analysis: AnalysisTable = AnalysisTable()
@@ -257,7 +271,7 @@ class Tables(Table):
 
     @property
     def random_names(self) -> tuple[str, ...]:
-        return tuple(name for name, entry in self.inputs.items() if isinstance(entry, dict))
+        return tuple(name for name, entry in self.inputs.items() if isinstance(entry, RandomInput))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return self.model_dump(mode="json", exclude_none=True)

@@ -2,53 +2,74 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from strewn.study.fields import located, validated
+from strewn.study.fields import located, read_toml, validated
 from strewn.study.files import with_files_read
 from strewn.study.model import LIVE, build_model, find_source, with_data
 from strewn.study.sampling import build_sampler
 from strewn.study.schema import Tables
-from strewn.study.toml_file import read_toml
-from strewn.study.wiring import check_inputs, check_outputs
+from strewn.study.wiring import check_inputs, check_outputs, named_outputs
 from strewn.tasks.designs.version import DesignRecord
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.formula import CONSTANTS, Formula
 from strewn.tasks.models.base import Model
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.models.formula import Formula
+from strewn.tasks.runs.sampler import Sampler
+
+UsersTable = Mapping[str, object]  # as a user writes it, before it is validated
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Study:
     """Uncertain inputs, a model and a design. The arguments are the tables of a study file.
 
-    `model` may also be any callable, or `{"python": callable, "vectorized": True}`, and an input
-    may be a frozen scipy distribution. A callable is captured as it is at this moment. Anything
-    wrong raises `StudyError`.
+    Parameters
+    ----------
+    inputs : by name, a number, a table such as `{"dist": "normal", "mean": 0, "std": 1}`, or a
+        frozen scipy distribution.
+    model : the [model] table, or any callable, or `{"python": callable, "vectorized": True}`. A
+        callable is captured as it is at this moment.
+    correlation : pairs of inputs and their correlations, or a file that has them.
+    outputs : formulas, by the names of their results.
+    limits : by output, its `min`, its `max`, or both.
+    design : the method, the number of runs and the seed.
+    cases : a table with a row for each variant of the inputs.
+    analysis : the quantiles, ellipses and areas to give.
+    optimize : the objective and bounds, for `optimize`.
+    title : for the summary and the report.
 
-    >>> study = Study(
+    Anything wrong raises `StudyError`.
+
+    Examples
+    --------
+    >>> strewn.Study(
     ...     model=lambda x: {"y": x**2},
     ...     inputs={"x": {"dist": "normal", "mean": 0, "std": 1}},
     ...     design={"method": "lhs", "runs": 1000},
     ... )
+    <Study '': lhs, 1,000 runs>
     """
 
-    _tables: Tables
-    _experiment: Experiment
-    _file: str  # for messages
-    _record: DesignRecord | None  # its store's, once it is tied to one
+    # These are for Strewn's own packages, and are no part of the public interface.
+    tables: Tables  # with the contents of its files in their place
+    experiment: Experiment
+    file: str  # for messages
+    record: DesignRecord | None  # its store's, once it is tied to one
 
     def __init__(
         self,
         *,
-        inputs: Mapping[str, Any] | None = None,
-        model: Callable[..., Any] | Mapping[str, Any] | None = None,
-        correlation: Mapping[str, Any] | None = None,
+        inputs: UsersTable | None = None,
+        model: Callable[..., Any] | UsersTable | None = None,
+        correlation: UsersTable | None = None,
         outputs: Mapping[str, str] | None = None,
         limits: Mapping[str, Mapping[str, float]] | None = None,
-        design: Mapping[str, Any] | None = None,
-        cases: Mapping[str, Any] | None = None,
-        analysis: Mapping[str, Any] | None = None,
-        optimize: Mapping[str, Any] | None = None,
+        design: UsersTable | None = None,
+        cases: UsersTable | None = None,
+        analysis: UsersTable | None = None,
+        optimize: UsersTable | None = None,
         title: str = "",
     ) -> None:
         model = {"python": model} if callable(model) else model
@@ -79,11 +100,22 @@ class Study:
             source = with_data(live, tables.model, Path.cwd())
         else:
             source = find_source(tables.model, Path.cwd())
-        self._assemble(tables, build_model(tables, source), "")
+        vars(self).update(vars(assembled(tables, build_model(tables, source), "")))
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **design: Any) -> "Study":
-        """Read a TOML study. Keywords replace keys of its [design] table, as in `runs=100`."""
+        """Read a study file.
+
+        Parameters
+        ----------
+        path : a TOML file. The paths in it are relative to its folder.
+        **design : keys of its [design] table to replace.
+
+        Examples
+        --------
+        >>> strewn.Study.from_file("beam.toml", method="sobol", runs=64)
+        <Study 'Beam': sobol, 64 runs>
+        """
         path = Path(path).expanduser()
         with located(path):
             data = read_toml(path)
@@ -91,53 +123,52 @@ class Study:
                 data["design"] = table | design
             tables = with_files_read(validated(Tables, data), path.parent.resolve())
             source = find_source(tables.model, path.parent.resolve())
-            return cls._of(tables, build_model(tables, source), str(path))
+            return assembled(tables, build_model(tables, source), str(path))
 
     def with_design(self, **design: Any) -> "Study":
-        """A copy with these keys of [design] replaced."""
-        return self._changed(design=self._tables.to_json()["design"] | design)
+        """A copy with another design.
 
-    def _changed(self, **changes: Any) -> "Study":
-        """A copy with whole tables replaced. They must name no files."""
-        tables = validated(Tables, self._tables.to_json() | changes)
-        return self._of(tables, self._experiment.model, self._file, self._record)
+        Parameters
+        ----------
+        **design : keys of [design] to replace. The others stay.
 
-    def _as_recorded(self, record: DesignRecord) -> "Study":
-        """A copy that draws the points which a store of this study has."""
-        if record == self._experiment.sampler.design.record:
-            return self
-        return self._of(self._tables, self._experiment.model, self._file, record)
+        Examples
+        --------
+        >>> strewn.Study.from_file("beam.toml").with_design(replicates=4)
+        <Study 'Beam': lhs, 4,000 runs>
+        """
+        return with_tables(self, design=self.tables.design.model_dump(exclude_none=True) | design)
+
+    @property
+    def sampler(self) -> Sampler:
+        return self.experiment.sampler
 
     def __repr__(self) -> str:
-        tables, runs = self._tables, self._experiment.sampler.total
-        return f"<Study {tables.title!r}: {tables.design.method}, {runs:,} runs>"
-
-    @classmethod
-    def _of(
-        cls, tables: Tables, model: Model, file: str, record: DesignRecord | None = None
-    ) -> "Study":
-        study = cls.__new__(cls)
-        study._assemble(tables, model, file, record)
-        return study
-
-    def _assemble(
-        self, tables: Tables, model: Model, file: str, record: DesignRecord | None = None
-    ) -> None:
-        formulas = {}
-        for name, text in tables.outputs.items():
-            with located(f"outputs.{name}"):
-                formulas[name] = Formula(text)
-        self._tables, self._file, self._record = tables, file, record
-        sampler, named = build_sampler(tables, record), _named_outputs(tables, formulas)
-        self._experiment = Experiment(sampler, model, formulas, named - {*sampler.names})
-        check_inputs(tables, self._experiment)
-        check_outputs(tables, self._experiment, model.outputs)
+        tables = self.tables
+        return f"<Study {tables.title!r}: {tables.design.method}, {self.sampler.total:,} runs>"
 
 
-def _named_outputs(tables: Tables, formulas: Mapping[str, Formula]) -> frozenset[str]:
-    """The names that the study uses and its formulas do not define."""
-    names = {name for formula in formulas.values() for name in formula.names} - {*CONSTANTS}
-    names |= {*tables.limits, *tables.design.standard_error}
-    if tables.analysis.ellipses or tables.analysis.areas:
-        names |= {"latitude", "longitude"}
-    return frozenset(names - {*formulas})
+def assembled(tables: Tables, model: Model, file: str, record: DesignRecord | None = None) -> Study:
+    formulas = {}
+    for name, text in tables.outputs.items():
+        with located(f"outputs.{name}"):
+            formulas[name] = Formula(text)
+    sampler, named = build_sampler(tables, record), named_outputs(tables, formulas)
+    experiment = Experiment(sampler, model, formulas, named - {*sampler.names})
+    check_inputs(tables, experiment)
+    check_outputs(tables, experiment, model.outputs)
+    study = object.__new__(Study)
+    vars(study).update(tables=tables, experiment=experiment, file=file, record=record)
+    return study
+
+
+def with_tables(study: Study, **changes: object) -> Study:
+    """A copy with whole tables replaced. They must name no files."""
+    tables = validated(Tables, study.tables.to_json() | changes)
+    return assembled(tables, study.experiment.model, study.file, study.record)
+
+
+def as_recorded(study: Study, record: DesignRecord) -> Study:
+    """A copy that draws the points which a store of this study has."""
+    same = record == study.sampler.design.record
+    return study if same else assembled(study.tables, study.experiment.model, study.file, record)

@@ -1,14 +1,17 @@
-"""Checks that a study's inputs, model, formulas, limits and analyses fit together."""
+"""How a study's inputs, model, formulas, limits and analyses fit together."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
-from strewn.study.columns import lookalike
 from strewn.study.schema import MAX_OUTPUTS, Tables
-from strewn.tasks.errors import StudyError, suggestion
-from strewn.tasks.experiment import Experiment
-from strewn.tasks.formula import CONSTANTS
+from strewn.study.tables.lookalikes import lookalike
+from strewn.tasks.errors import StudyError, name_problem, suggestion
+from strewn.tasks.estimators.base import Output
+from strewn.tasks.estimators.variables import Limit, Variable
 from strewn.tasks.models.base import NoModel
-from strewn.tasks.names import name_problem
+from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.models.formula import CONSTANTS, Formula
+from strewn.tasks.registry import ESTIMATORS, variable_named
 
 
 def check_inputs(tables: Tables, experiment: Experiment) -> None:
@@ -69,9 +72,9 @@ def _check_limits(tables: Tables) -> None:
     for name, limit in tables.limits.items():
         if name in tables.inputs:
             raise StudyError(f"limits.{name}: that is an input, and limits apply to outputs")
-        # A range of longitudes may run east across 180°.
+        # A periodic variable's range may run on through the point where it wraps.
         ordered = limit.min is None or limit.max is None or limit.min <= limit.max
-        if not ordered and name != "longitude":
+        if not ordered and not variable_named(name).period:
             raise StudyError(f"limits.{name}: min ({limit.min:g}) is above max ({limit.max:g})")
 
 
@@ -83,6 +86,42 @@ def check_analyses(tables: Tables, outputs: Sequence[str]) -> None:
         if name not in outputs:
             hint = suggestion(name, outputs)
             raise StudyError(f"design.standard_error.{name}: there is no such output{hint}")
-    for key in ("ellipses", "areas"):
-        if getattr(tables.analysis, key) and not {"latitude", "longitude"} <= set(outputs):
-            raise StudyError(f"analysis.{key}: needs outputs named latitude and longitude")
+    for key, names in _required(tables).items():
+        if not set(names) <= set(outputs):
+            raise StudyError(f"analysis.{key}: needs outputs named {' and '.join(names)}")
+
+
+def _required(tables: Tables) -> dict[str, tuple[str, ...]]:
+    """The outputs that each of the study's analyses needs."""
+    needs = (pair for estimator in ESTIMATORS for pair in estimator.requires.items())
+    return {key: names for key, names in needs if getattr(tables.analysis, key)}
+
+
+def named_outputs(tables: Tables, formulas: Mapping[str, Formula]) -> frozenset[str]:
+    """The names that the study uses and its formulas do not define."""
+    names = {name for formula in formulas.values() for name in formula.names} - {*CONSTANTS}
+    names = names.union(tables.limits, tables.design.standard_error, *_required(tables).values())
+    return frozenset(names - {*formulas})
+
+
+def described_outputs(
+    tables: Tables, random_names: Sequence[str], outputs: Sequence[str]
+) -> dict[str, Output]:
+    """A formula says which inputs it depends on. A model may use them all."""
+    known = {name: Output(Variable(name), frozenset([i])) for i, name in enumerate(random_names)}
+    for name in outputs:
+        inputs, tested = frozenset(range(len(random_names))), False
+        if (text := tables.outputs.get(name)) is not None:
+            used = [known[each] for each in Formula(text).names if each in known]
+            inputs = frozenset(column for each in used for column in each.inputs)
+            tested = bool(re.search(r"[<>=]", text)) or any(each.tested for each in used)
+        limit = tables.limits.get(name)
+        known[name] = Output(
+            variable_named(name),
+            inputs,
+            tested and bool(inputs),
+            bool(tables.model.builtin) and text is None,
+            Limit(limit.min, limit.max, limit.reliability) if limit else None,
+            tables.design.standard_error.get(name),
+        )
+    return {name: known[name] for name in outputs}

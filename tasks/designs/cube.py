@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from strewn.tasks.arrays import Floats
-from strewn.tasks.designs.base import Design, Settings, Sources
-from strewn.tasks.distributions.base import Distribution
+from strewn.tasks.designs.base import Design, Settings
 from strewn.tasks.errors import StudyError
+from strewn.tasks.inputs.marginal import Marginal, Marginals
 
 
 class Cube(Design):
     placement = "random"
+    survives_reordering = False  # whether all its merit lies in each input's own values
+    stratification = "even spacing"  # which a copula gives up
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -26,10 +28,10 @@ class Cube(Design):
     def unit(self, column: int, replicates: range, runs: range) -> Floats:
         """One input's coordinates, strictly inside (0, 1), shaped (replicate, run)."""
 
-    def values(self, source: Distribution, unit: Floats) -> Floats:
-        return source.quantile(unit)
+    def values(self, marginal: Marginal, unit: Floats) -> Floats:
+        return marginal.quantile(unit)
 
-    def column(self, cases: Sequence[Sources], column: int, unit: Floats) -> Floats:
+    def column(self, cases: Sequence[Marginals], column: int, unit: Floats) -> Floats:
         """One input's values in every case. Cases share the coordinates."""
         flat, first = unit.ravel(), cases[0][column]
         shared = self.values(first, flat)
@@ -37,7 +39,7 @@ class Cube(Design):
             [shared if (each := s[column]) is first else self.values(each, flat) for s in cases]
         )
 
-    def draw(self, cases: Sequence[Sources], replicates: range, runs: range) -> list[Floats]:
+    def draw(self, cases: Sequence[Marginals], replicates: range, runs: range) -> list[Floats]:
         columns = range(len(self.settings.names))
         return [self.column(cases, i, self.unit(i, replicates, runs)) for i in columns]
 

@@ -2,7 +2,7 @@
 
 from strewn.tasks.arrays import Floats
 from strewn.tasks.designs.cube import Cube
-from strewn.tasks.randomness.counter import Purpose, fractions, stream_keys
+from strewn.tasks.designs.randomness.counter import Purpose, fractions, stream_keys
 
 
 class Independent(Cube):

@@ -1,15 +1,18 @@
 """Latin hypercube sampling (McKay, Beckman and Conover 1979)."""
 
+import math
+
 import numpy as np
 
 from strewn.tasks.arrays import Floats, Ints
 from strewn.tasks.compiled import kernel
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.cube import Cube
-from strewn.tasks.distributions.base import Distribution
-from strewn.tasks.distributions.interval_means import interval_means
-from strewn.tasks.randomness.counter import Purpose, fractions, stream_keys
-from strewn.tasks.randomness.permutation import permutations
+from strewn.tasks.designs.randomness.counter import Purpose, fractions, stream_keys
+from strewn.tasks.designs.randomness.permutation import permutations
+from strewn.tasks.errors import StudyError
+from strewn.tasks.inputs.interval_means import interval_means
+from strewn.tasks.inputs.marginal import Marginal
 
 PLACEMENTS = ("random", "midpoint", "mean")
 
@@ -26,16 +29,23 @@ class LatinHypercube(Cube):
     A keyed permutation gives a run's interval, so a chunk needs none of the others.
     """
 
+    survives_reordering = True
+    stratification = "one run in each interval"
+
     def __init__(self, settings: Settings) -> None:
         self.placement = settings.placement
         super().__init__(settings)
         if self.placement != "random":
-            self.details["placement"] = self.placement
+            self.choices["placement"], self.fixed_values = self.placement, True
             self.remarks.append(
                 f'With placement "{self.placement}" every replicate has the same values of each '
                 f"input and none beyond about its 1 in {2 * self.runs:,} tails. Standard errors do "
                 "not show that bias."
             )
+        for marginals in settings.cases if self.placement == "mean" else ():
+            for name, marginal in zip(settings.names, marginals, strict=True):
+                if not math.isfinite(marginal.mean_and_std()[0]):
+                    raise StudyError(f'design.placement: {name} has no mean; use "midpoint"')
 
     def cells(self, column: int, replicates: range, runs: range) -> Ints:
         """Each run's interval, from 0 to N − 1."""
@@ -52,8 +62,8 @@ class LatinHypercube(Cube):
         _spread(points.reshape(-1), self.cells(column, replicates, runs).ravel(), self.runs)
         return points
 
-    def values(self, source: Distribution, unit: Floats) -> Floats:
+    def values(self, marginal: Marginal, unit: Floats) -> Floats:
         if self.placement != "mean":
-            return source.quantile(unit)
+            return marginal.quantile(unit)
         cells, where = np.unique((unit * self.runs).astype(np.int64), return_inverse=True)
-        return interval_means(source, cells, self.runs)[where]
+        return interval_means(marginal, cells, self.runs)[where]

@@ -9,7 +9,7 @@ from strewn.tasks.arrays import Floats, Keys
 from strewn.tasks.compiled import kernel, step
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.cube import Cube
-from strewn.tasks.randomness.counter import U64, Purpose, draw, fraction, stream_keys
+from strewn.tasks.designs.randomness.counter import U64, Purpose, draw, fraction, stream_keys
 
 _DIGITS = 52
 

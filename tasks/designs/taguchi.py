@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from strewn.tasks.arrays import Floats
-from strewn.tasks.designs.base import Settings, Sources
+from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.orthogonal_arrays import orthogonal_array
-from strewn.tasks.designs.weighted import Weighted
+from strewn.tasks.designs.weighted import Scaled, Weighted
 from strewn.tasks.errors import StudyError
+from strewn.tasks.inputs.marginal import Marginals
+from strewn.tasks.statistics.estimate import Anova, Estimate
 
 _MOST_CHECKED = 40  # columns
+_NEARLY_LINEAR = 0.95  # of the variance
 
 
 class Taguchi(Weighted):
@@ -28,7 +31,7 @@ class Taguchi(Weighted):
         self.runs = self.array.shape[1]
         exact = math.sqrt(1.5) if self.levels == 3 else 1.0
         self.reach: float = settings.option("level_sigma", exact)
-        self.details = {"levels": self.levels, "level_sigma": self.reach}
+        self.choices = {"levels": self.levels, "level_sigma": self.reach}
         if abs(kept := (self.reach / exact) ** 2 - 1) > 1e-3:
             self.remarks.append(
                 f"Levels at ±{self.reach:g}σ have {1 + kept:.0%} of each input's variance, so "
@@ -40,10 +43,10 @@ class Taguchi(Weighted):
     def array(self) -> Floats:
         return orthogonal_array(len(self.settings.names), self.levels).astype(np.float64)
 
-    def coordinates(self, shapes: Sources, runs: range) -> Floats:
+    def coordinates(self, shapes: Marginals, runs: range) -> Floats:
         return self.reach * self.array[:, runs.start : runs.stop]
 
-    def weights(self, shapes: Sources, runs: range) -> Floats:
+    def weights(self, shapes: Marginals, runs: range) -> Floats:
         return np.full(len(runs), 1 / self.runs)
 
     @cached_property
@@ -56,13 +59,20 @@ class Taguchi(Weighted):
             np.abs(products @ effects.T).max(initial=0) > 0.5 for effects in (array, array**2)
         )
 
-    def linear_share(self, values: Floats) -> Floats:
+    def estimate_from(self, marginals: Marginals, runs: Scaled) -> Estimate:
+        linear = self._linear_share(runs.values)
+        # Two levels cannot tell a plane from a twisted surface.
+        doubtful = ~np.isnan(linear) if self.levels == 2 else linear < _NEARLY_LINEAR
+        anova = Anova(self._shares(runs.values), self.aliased, doubtful & self.aliased)
+        return super().estimate_from(marginals, runs)._replace(anova=anova)
+
+    def _linear_share(self, values: Floats) -> Floats:
         deviations, array = values - values.mean(axis=1, keepdims=True), self.array
         explained = ((array @ deviations.T) ** 2).sum(axis=0) / (array[0] ** 2).sum()
         with np.errstate(all="ignore"):
             return np.asarray(explained / (deviations**2).sum(axis=1))
 
-    def shares(self, values: Floats) -> Floats:
+    def _shares(self, values: Floats) -> Floats:
         """The analysis of variance: each input's share of each row's, shaped (input, row)."""
         deviations = values - values.mean(axis=1, keepdims=True)
         groups = [self.array == level for level in (-1, 0, 1) if (self.array == level).any()]

@@ -11,9 +11,9 @@ from strewn.tasks.arrays import Ints, Keys
 from strewn.tasks.compiled import kernel
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.latin_hypercube import LatinHypercube
+from strewn.tasks.designs.randomness.counter import Purpose, draw, stream_keys
+from strewn.tasks.designs.randomness.permutation import permutations, permute
 from strewn.tasks.designs.strata import Strata, choose_strata
-from strewn.tasks.randomness.counter import Purpose, draw, stream_keys
-from strewn.tasks.randomness.permutation import permutations, permute
 
 
 @kernel
@@ -40,7 +40,7 @@ def _cells(
 
 
 class StratifiedHypercube(LatinHypercube):
-    blocks = False
+    blocks = survives_reordering = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -49,7 +49,7 @@ class StratifiedHypercube(LatinHypercube):
             columns = tuple(map(settings.names.index, resolved["stratify"]))
             self.strata = Strata(columns, resolved["divisions"], resolved["per_stratum"])
         self.remarks += [remark] if remark else []
-        self.details |= {
+        self.choices |= {
             "divisions": self.strata.divisions,
             "per_stratum": self.strata.per_stratum,
             "stratify": [settings.names[column] for column in self.strata.columns],

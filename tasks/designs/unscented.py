@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from strewn.tasks.arrays import Floats
-from strewn.tasks.designs.base import Settings, Sources
+from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.weighted import Weighted
 from strewn.tasks.errors import StudyError
+from strewn.tasks.inputs.marginal import Marginals
 
 
 class Unscented(Weighted):
@@ -19,6 +20,7 @@ class Unscented(Weighted):
 
     name = "unscented"
     moments = 2
+    if_negative = "Raise beta or kappa, or leave them at their defaults"
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -36,15 +38,15 @@ class Unscented(Weighted):
         beta = settings.option("beta", 2.0 * scaled)
         self.reach *= alpha
         self.reach_squared = alpha**2 * (inputs + kappa)  # exactly, so that a weight of 0 is 0
-        self.centre_extra = 1 - alpha**2 + beta  # added to the centre's weight in the covariance
-        self.details = {"alpha": alpha, "beta": beta, "kappa": float(kappa)}
+        self.centre_extra = 1 - alpha**2 + beta
+        self.choices = {"alpha": alpha, "beta": beta, "kappa": float(kappa)}
         self.warn_beyond_range(self.coordinates((), range(self.runs)))
 
-    def coordinates(self, shapes: Sources, runs: range) -> Floats:
+    def coordinates(self, shapes: Marginals, runs: range) -> Floats:
         axes = np.eye(len(self.settings.names)) * self.reach
         return np.hstack([np.zeros((len(axes), 1)), axes, -axes])[:, runs.start : runs.stop]
 
-    def weights(self, shapes: Sources, runs: range) -> Floats:
+    def weights(self, shapes: Marginals, runs: range) -> Floats:
         weights = np.full(self.runs, 0.5 / self.reach_squared)
         weights[0] = 1 - len(self.settings.names) / self.reach_squared
         return weights[runs.start : runs.stop]

@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from strewn.tasks.arrays import Codes, Floats, Ints
-from strewn.tasks.batch import Batch
-from strewn.tasks.failures import Status
-from strewn.tasks.sampler import Case
+from strewn.tasks.arrays import Codes, Floats, Ints, Json
+from strewn.tasks.designs.base import Design
+from strewn.tasks.inputs.marginal import RandomInput
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.failures import Status
+from strewn.tasks.runs.sampler import Case
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Model(ABC):
         """Settle each of these ascending rows with `batch.succeed` or `batch.fail`."""
 
     @abstractmethod
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         """JSON that changes whenever the model's results might."""
 
     def remarks(self, cases: Sequence[Case]) -> set[str]:
@@ -69,8 +71,20 @@ class NoModel(Model):
     def evaluate(self, batch: Batch, rows: Ints) -> None:
         batch.succeed(rows, np.empty((0, len(rows))))
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         return {}
+
+
+@dataclass(frozen=True)
+class Implied:
+    """What a model adds to its study. A store records it, so that reading needs no model."""
+
+    inputs: Mapping[str, RandomInput]
+    remarks: tuple[str, ...] = ()
+
+    def to_json(self) -> Json:
+        inputs = {name: each.to_json() for name, each in self.inputs.items()}
+        return {"inputs": inputs, "remarks": list(self.remarks)}
 
 
 class BuiltinModel(Model):
@@ -78,16 +92,17 @@ class BuiltinModel(Model):
 
     # Raised when results change by more than rounding, so that no store mixes old with new.
     version: ClassVar[int] = 1
-    reasons: ClassVar[Mapping[Status, str]]
+    reasons: ClassVar[Mapping[Status, str]] = {}  # for each status that it may give
+    keys: ClassVar[tuple[str, ...]] = ()  # of [model], which its constructor takes as keywords
     units: ClassVar[Mapping[str, str]] = {}  # of its inputs, which tables are converted to
 
     def __init__(self, given: Collection[str] = ()) -> None:
         """`given` names the study's inputs, which may switch optional parts on."""
 
     @staticmethod
-    def implied_inputs(given: Collection[str], weighted: bool) -> dict[str, Any]:
-        """Random inputs that it adds to the study's, written as a study would."""
-        return {}
+    def implied(given: Mapping[str, RandomInput | float], design: type[Design]) -> Implied:
+        """What it adds to a study that has these inputs and this design."""
+        return Implied({})
 
     @abstractmethod
     def compute(self, inputs: Mapping[str, Floats]) -> tuple[Floats, Codes]:
@@ -108,5 +123,5 @@ class BuiltinModel(Model):
         for code, reason in self.reasons.items():
             batch.fail(rows[status == code], code, reason)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         return {"version": self.version}

@@ -16,9 +16,9 @@ import numpy as np
 from strewn.tasks.arrays import Codes, Floats
 from strewn.tasks.compiled import kernel, step
 from strewn.tasks.errors import StudyError
-from strewn.tasks.failures import Status
 from strewn.tasks.models.base import BuiltinModel, Signature
 from strewn.tasks.models.integration import REACHED, STOPPED, WORK_ROWS, dormand_prince, integrate
+from strewn.tasks.runs.failures import Status
 
 _DRIVE = "resistance inductance mass flux_density stiffness coil_length voltage gap".split()
 _PAPER = ("paper_stiffness", "paper_thickness")

@@ -42,7 +42,7 @@ def left_out(name: str) -> str:
     )
 
 
-class Reader:
+class ReturnReader:
     """Takes outputs from results. With no names yet, it learns them from the first."""
 
     def __init__(self, names: tuple[str, ...]) -> None:

@@ -1,1 +1,1 @@
-"""Statistics that are measured on parts of a sweep and merged."""
+"""What designs and estimators build on: samples, passes over them, and moments that merge."""

@@ -1,38 +1,49 @@
 """Moments of some columns, however they were found, with their derivatives by the inputs' means."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from strewn.tasks.arrays import Floats
+from strewn.tasks.arrays import Floats, Mask
+from strewn.tasks.statistics.moments import Spread
 from strewn.tasks.statistics.pearson import Pearson
 
 MOMENT_NAMES = ("mean", "std", "skewness", "kurtosis")
 
 
-@dataclass(frozen=True)
-class Estimate:
-    moments: Floats  # (4, column), in the order of MOMENT_NAMES; NaN where the method has none
-    covariance: Floats | None = None
-    slopes: Floats | None = None  # (4, input, column)
-    shares: Floats | None = None  # of the variance, (input, column)
-    linear: Floats | None = None  # the share that a plane through the points explains, by column
-
-    def distribution(self, column: int) -> Pearson:
-        """Normal, where there are only two moments."""
-        moments = self.moments[:, column]
-        return Pearson(*moments[: 2 if np.isnan(moments[3]) else 4].tolist())
+class Anova(NamedTuple):
+    shares: Floats  # of the variance, (input, column)
+    aliased: bool  # whether an interaction of two inputs can pass for a third
+    doubtful: Mask  # by column: whether that may have happened
 
 
-def standardised(mean: Floats, central: Floats, scale: Floats) -> Floats:
+class Estimate(NamedTuple):
+    """What a design makes of some columns. A figure that it cannot give is NaN."""
+
+    spreads: list[Spread]
+    covariance: list[list[float]]  # empty for too many columns
+    gradients: Floats | None = None  # of the four moments by the inputs' means, (4, input, column)
+    anova: Anova | None = None
+
+    @classmethod
+    def of(cls, runs: int, moments: Floats, covariance: Floats, scale: Floats) -> "Estimate":
+        """From four moments shaped (4, column), and a covariance in units of `scale`."""
+        spreads = [Spread(runs, math.nan, math.nan, *each) for each in moments.T.tolist()]
+        with np.errstate(over="ignore"):
+            paired = scale[: len(covariance)]
+            return cls(spreads, (covariance * paired * paired[:, None]).tolist())
+
+
+def four_moments(mean: Floats, central: Floats, scale: Floats) -> Floats:
     """The four moments, from central ones of orders 2 to 4 in units of `scale`."""
     second, third, fourth = central
     with np.errstate(all="ignore"):
         return np.array([mean, np.sqrt(second) * scale, third / second**1.5, fourth / second**2])
 
 
-def standardised_slopes(central: Floats, fixed: Floats, scale: Floats) -> Floats:
+def standardised_gradients(central: Floats, fixed: Floats, scale: Floats) -> Floats:
     """Derivatives of the four moments, from those of E[(y − m)ᵏ], k = 1 to 4, with m held fixed."""
     second, third, fourth = central
     mean, variance = fixed[0], fixed[1]
@@ -45,7 +56,7 @@ def standardised_slopes(central: Floats, fixed: Floats, scale: Floats) -> Floats
     return np.array([mean * scale, std * scale, skewness, kurtosis])
 
 
-def gradient(function: Callable[[Pearson], float], at: Pearson) -> Floats:
+def gradient_by_moments(function: Callable[[Pearson], float], at: Pearson) -> Floats:
     """By the four moments. Steps shrink where the kurtosis is near its least possible value."""
     if not at.std:
         return np.full(4, np.nan)

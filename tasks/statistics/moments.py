@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from strewn.tasks.arrays import Floats, Ints
+from strewn.tasks.arrays import Floats, Ints, Json
 from strewn.tasks.compiled import kernel
 
 MAX_COVARIANCE_COLUMNS = 100
@@ -189,11 +189,11 @@ class Moments:
             spreads.append(Spread(count, low, high, (pivot + offset) * half * 2, std, *shape))
         return spreads
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {"count": self.count} | {name: getattr(self, name).tolist() for name in _ARRAYS}
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Moments":
+    def from_json(cls, data: Json) -> "Moments":
         arrays = {name: np.array(value) for name, value in data.items() if name != "count"}
         arrays["cross"] = arrays["cross"].reshape(len(data["cross"]), len(data["cross"]))
         return cls(data["count"], **arrays)

@@ -15,6 +15,7 @@ Tails = Callable[[float], tuple[float, float]]  # the probabilities below and ab
 
 _NEAR_NORMAL = 1e-5  # within this, one Edgeworth term is exact to 1e-10
 _BORDER = 1e-10
+TWO_VALUED = "its four moments are those of just two values"
 
 
 class NoDistributionError(StudyError):
@@ -127,7 +128,7 @@ class Pearson:
 
     def __post_init__(self) -> None:
         if self.std and not self.kurtosis > (self.skewness**2 + 1) * (1 + 1e-9):
-            raise NoDistributionError("its four moments are those of just two values")
+            raise NoDistributionError(TWO_VALUED)
 
     @cached_property
     def _shape(self) -> tuple[str, Tails]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from strewn.tasks.arrays import Floats
 
-Graph = tuple[tuple[int, int], ...]
+Edges = tuple[tuple[int, int], ...]
 _LETTERS = "abcde"
 
 
@@ -30,22 +30,22 @@ def _groupings(slots: int) -> Iterator[tuple[int, ...]]:
         yield from ((*start, group) for group in range(max(start, default=-1) + 2))
 
 
-def _connected(edges: Graph) -> bool:
+def _connected(edges: Edges) -> bool:
     reached = set(edges[0])
     for _ in edges:
         reached.update(*(edge for edge in edges if reached.intersection(edge)))
     return all(reached.issuperset(edge) for edge in edges)
 
 
-def _sorted(edges: Iterator[tuple[int, int]]) -> Graph:
+def _sorted(edges: Iterator[tuple[int, int]]) -> Edges:
     return tuple(sorted((min(edge), max(edge)) for edge in edges))
 
 
 @cache
-def _graphs(order: int) -> Counter[Graph]:
+def _graphs(order: int) -> Counter[Edges]:
     """How many groupings give each graph, up to the naming of its vertices."""
     named = Counter(_sorted(zip(g[::2], g[1::2], strict=True)) for g in _groupings(2 * order))
-    graphs: Counter[Graph] = Counter()
+    graphs: Counter[Edges] = Counter()
     for edges, count in named.items():
         if _connected(edges):
             namings = itertools.permutations(range(max(map(max, edges)) + 1))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from strewn.tasks.statistics.sample import Sample
 # Stratified replicates can put the same number of runs beyond a step, and all be wrong alike. No
 # error is taken as less than that of this many runs crossing it.
 UNSEEN_CROSSINGS = 2
+ErrorSource = Literal["replicates", "independent", "guide"]
 
 
 @lru_cache(maxsize=1024)
@@ -27,7 +28,12 @@ def students_reach(count: int) -> float:
 class Replication(NamedTuple):
     finished: Mask  # by replicate
     count: int  # type: ignore[assignment]  # of the finished ones
+    runs: int  # in those
     independent: bool  # whether the runs within one are
+
+    def source(self, from_replicates: bool) -> ErrorSource:
+        """The formula for independent runs is only a guide to a stratified design's error."""
+        return "replicates" if from_replicates else "independent" if self.independent else "guide"
 
 
 class Scatter(NamedTuple):

@@ -23,10 +23,11 @@ class Quantity(ABC):
 
 @dataclass(frozen=True)
 class Column(Quantity):
-    """An array by name. With a centre it is an angle, taken within 180° of that centre."""
+    """An array by name. With a centre it is periodic, and taken within half a period of that."""
 
     name: str
     centre: float | None = None
+    period: float = 0.0
 
     def __str__(self) -> str:
         return self.name
@@ -42,7 +43,10 @@ class Column(Quantity):
         values = sample.arrays[self.name]
         if self.centre is None:
             return values
-        return np.asarray(values - 360 * np.rint((values - self.centre) / 360))
+        return np.asarray(values - self.period * np.rint((values - self.centre) / self.period))
+
+
+RUN_WEIGHTS = Column("run_weight")
 
 
 @dataclass(slots=True)

@@ -2,7 +2,7 @@ import pytest
 from harness import wait_until
 
 from strewn.cluster.graph import Graph
-from strewn.tasks.statistics.merging import Sum
+from strewn.tasks.statistics.plans import Sum
 
 
 @pytest.mark.parametrize("count", [1, 2, 16, 17, 256, 257, 600])

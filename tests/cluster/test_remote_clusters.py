@@ -162,7 +162,7 @@ def test_a_scheduler_that_stays_dead_is_an_error_and_the_store_resumes(here):
 )
 def test_a_bad_cluster_file(here, settings, message):
     from strewn import StudyError
-    from strewn.clusters import read_cluster
+    from strewn.sweeps.clusters import read_cluster
 
     with pytest.raises(StudyError, match=message):
         read_cluster(write("c.toml", settings))

@@ -20,7 +20,7 @@ from harness import (
 import strewn
 from strewn.storage import lock
 from strewn.storage.errors import StoreError
-from strewn.storage.files import files_at
+from strewn.storage.locations import files_at
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ def manifest(id="one", inputs=("x",), outputs=("y",)):
 
 
 def create_store(location, manifest):
-    """With a driver's token in it, as `Presence` would leave."""
+    """With a driver's token in it, as `Lease` would leave."""
     store = creation.create_store(location, manifest).driven_by(manifest.id)
     shutil.rmtree(Path(location, DRIVERS), ignore_errors=True)
     write(Path(location, DRIVERS, manifest.id), "")

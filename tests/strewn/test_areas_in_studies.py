@@ -9,11 +9,11 @@ import shapely
 from harness import NORMAL, write
 
 import strewn
-from strewn.maps.outlines import flat_area, to_map
+from strewn.render.flight.outlines import flat_area, to_map
 from strewn.study.doubts import study_warnings
 from strewn.study.fields import validated
 from strewn.study.schema import Tables
-from strewn.tasks.statistics.areas import InArea
+from strewn.tasks.flight.polygons import InArea
 
 STUDY = {"inputs": {"a": NORMAL}, "outputs": {"latitude": "a", "longitude": "a"}}
 
@@ -34,7 +34,7 @@ def load(request, here):
         if request.param == "file":
             shape = {"type": "Polygon", "coordinates": rings, "id": "zone"}
             areas = str(write("a.geojson", json.dumps(shape)))
-        return strewn.Study(**STUDY, design={"runs": 1}, analysis={"areas": areas})._tables
+        return strewn.Study(**STUDY, design={"runs": 1}, analysis={"areas": areas}).tables
 
     return tables
 
@@ -107,4 +107,4 @@ def test_heights_and_their_coordinate_systems_are_read(here, name):
     shape = {"type": "Polygon", "coordinates": [[[*point, 12] for point in box(0, 0, 1, 1)]]}
     write("a.geojson", json.dumps(shape | {"crs": {"type": "name", "properties": {"name": name}}}))
     study = strewn.Study(**STUDY, design={"runs": 1}, analysis={"areas": "a.geojson"})
-    assert study._tables.to_json()["analysis"]["areas"] == {"feature 1": [[box(0, 0, 1, 1)]]}
+    assert study.tables.to_json()["analysis"]["areas"] == {"feature 1": [[box(0, 0, 1, 1)]]}

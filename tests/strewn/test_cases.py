@@ -18,7 +18,8 @@ from harness import (
 )
 
 import strewn
-from strewn.display.summary import summary_text
+from strewn.api.result import typed_summary
+from strewn.render.text.summary import summary_text
 
 INPUTS = {"load": NORMAL, "gap": UNIT, "span": 4}
 CLEAN = "case,load,load.std,span\nT+0.5,1250.5,0.25,4\nDécollage,-3,1.125,5\n3,0.001,2,6\n"
@@ -40,7 +41,7 @@ def study(cases, **design):
 def read(content, name="t.csv", **options):
     if content is not None:
         Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    cases = study({"file": name, **options})._tables.cases
+    cases = study({"file": name, **options}).tables.cases
     return list(cases.case_names), {key: list(values) for key, values in cases.columns.items()}
 
 
@@ -88,7 +89,7 @@ def test_six_hundred_small_cases_share_tasks_and_orbit_stops_nothing(sweep):
     assert summary["chunks"]["total"] < 10
     assert [bool(case["ellipses"]) for case in summary["cases"]] == [True] * 250 + [False] * 350
     assert not summary["warnings"]
-    text = summary_text(summary, "s")
+    text = summary_text(typed_summary(result), "s")
     assert "350 cases, 251 to 600: no impact" in text
     assert len(text.splitlines()) < 40
 

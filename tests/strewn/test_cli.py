@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from harness import COMMAND, IMPACT, background, cli, cli_json, python_study, strict_json, write
 
-from strewn.display.blocks import figure, percent
 from strewn.examples import catalogue
+from strewn.render.passages import figure, percent
 
 
 @pytest.mark.parametrize("name", catalogue())

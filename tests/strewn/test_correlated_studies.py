@@ -8,7 +8,8 @@ from harness import NORMAL, UNIT, assert_same_arrays, commits, drawn, flat, stor
 from scipy import stats
 
 import strewn
-from strewn.display.summary import summary_text
+from strewn.api.result import typed_summary
+from strewn.render.text.summary import summary_text
 
 INPUTS = {"a": NORMAL, "k": 1, "b": {"dist": "lognormal", "mean": 1, "cv": 1}, "c": UNIT}
 PAIRS = [["a", "b", 0.5], ["c", "b", -0.25]]
@@ -62,7 +63,7 @@ def test_the_summary_names_the_method_and_what_it_achieved(sweep, design, method
     for pair in entry["pairs"]:
         expected = np.corrcoef([data[name] for name in pair["inputs"]])[0, 1]
         assert pair["achieved"] == pytest.approx(expected, abs=1e-12)
-    assert f"Pearson correlation by {method}" in summary_text(result.summary(), "s")
+    assert f"Pearson correlation by {method}" in summary_text(typed_summary(result), "s")
 
 
 @pytest.mark.parametrize(("runs", "tolerance"), [(50, 1e-12), (1_100_000, 1e-6)])

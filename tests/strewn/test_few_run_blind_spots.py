@@ -1,6 +1,7 @@
 """What a few points cannot see is refused, or said."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +11,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import strewn
-from strewn.display.summary import summary_text
+from strewn.api.result import typed_summary
+from strewn.render.report.page import write_report
+from strewn.render.text.summary import summary_text
+from strewn.results.stored import StoredSweep
 from strewn.study.inputs import distribution, input_entry
-from strewn.tasks.designs.registry import DESIGNS
 from strewn.tasks.designs.weighted import Weighted
-from strewn.tasks.distributions.gauss_rule import atom_rule, standard_moments
+from strewn.tasks.inputs.gauss_rule import atom_rule, standard_moments
+from strewn.tasks.registry import DESIGNS
 
 SWITCH = {"k": stats.bernoulli(0.05), "v": {"dist": "normal", "mean": 6, "std": 0.5}}
 
@@ -69,7 +73,7 @@ def test_correlated_inputs_get_no_shares(sweep, here):
     tables = {"correlation": {"pairs": [["a", "b", 0.9]]}, "design": {"method": "taguchi"}}
     both = sweep(inputs=dict.fromkeys("ab", NORMAL), outputs={"y": "b + 0 * a"}, **tables)
     assert outputs(both)["y"]["anova"] is None
-    assert "no shares of their own: a, b" in summary_text(both.summary(), "s")
+    assert "no shares of their own: a, b" in summary_text(typed_summary(both), "s")
     both.report("r.html")
     assert "81%" not in (here / "r.html").read_text()
     three = sweep(inputs=dict.fromkeys("abc", NORMAL), outputs={"y": "b + 0 * a + c"}, **tables)
@@ -89,7 +93,7 @@ def test_an_interaction_may_be_aliased(sweep, names, levels, formula, warned):
     design = {"method": "taguchi", "levels": levels}
     result = sweep(inputs=dict.fromkeys(names, NORMAL), outputs={"y": formula}, design=design)
     assert any("aliased" in text for text in result.summary()["warnings"]) == warned
-    assert ("aliased" in summary_text(result.summary(), "s")) == (len(names) > 2)
+    assert ("aliased" in summary_text(typed_summary(result), "s")) == (len(names) > 2)
 
 
 @pytest.mark.parametrize(
@@ -160,4 +164,6 @@ def test_an_output_of_discrete_inputs_alone_is_counted_exactly(sweep):
     assert list(y["quantiles"].values()) == [0, 1, 3]
     (warning,) = result.summary()["warnings"]
     assert warning.startswith("Output z")
-    assert "72.50%" in summary_text(result.report("r.html"), "s")
+    assert "72.50%" in summary_text(
+        write_report(StoredSweep(result.store), Path("r.html"), None, None), "s"
+    )

@@ -22,8 +22,10 @@ from harness import (
 from scipy import stats
 
 import strewn
-from strewn.display.comparison import comparison_text
-from strewn.display.summary import summary_text
+from strewn.api.result import typed_summary
+from strewn.render.text.methods import comparison_text
+from strewn.render.text.summary import summary_text
+from strewn.results.comparison import Comparison
 
 METHODS = ["unscented", "taguchi", "factorial", "famm"]
 BEAM, REDUCER = EXAMPLES / "beam/beam.toml", EXAMPLES / "reducer/reducer.toml"
@@ -142,7 +144,7 @@ def test_two_moments_keep_the_covariance_of_non_normal_inputs_and_claim_no_more(
     assert [y[key] for key in ("skewness", "kurtosis", "min", "max", "standard_error")] == [
         None
     ] * 5
-    text = summary_text(result.summary(), "s")
+    text = summary_text(typed_summary(result), "s")
     assert "assume a normal" in text
     assert "kurtosis" not in text
 
@@ -274,4 +276,4 @@ def test_compare_sets_them_beside_the_largest_sample(here, client):
     assert [summary["done"] for summary in report["methods"].values()] == [10, 2**14, 7]
     rows = report["cases"][0]["outputs"]["g"]
     assert rows["famm"]["error"]["std"] == rows["famm"]["std"] - rows["sobol"]["std"]
-    assert "differences from sobol" in comparison_text(report)
+    assert "differences from sobol" in comparison_text(Comparison.from_dict(report))

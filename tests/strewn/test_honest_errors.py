@@ -21,9 +21,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import strewn
-from strewn.display.comparison import comparison_text
-from strewn.display.summary import summary_text
-from strewn.report import charts
+from strewn.api.result import typed_summary
+from strewn.render.report import charts
+from strewn.render.text.methods import comparison_text
+from strewn.render.text.summary import summary_text
+from strewn.results.comparison import Comparison
 from strewn.tasks.statistics.moments import Moments
 from strewn.tasks.statistics.tails import pareto_shape
 
@@ -165,7 +167,7 @@ def test_two_values_are_told_from_three(flags, low, step):
 def test_the_reports_final_interval_is_students(sweep):
     design = {"method": "random", "runs": 500, "replicates": 2}
     result = sweep(inputs={"a": NORMAL}, outputs={"y": "a"}, design=design)
-    figure = charts.convergence(outputs(result), flat(result), 1000)
+    figure = charts.convergence(typed_summary(result).cases[0].outputs, flat(result), 1000)
     (bar,) = figure.axes[0].containers[0].lines[2][0].get_segments()
     reach = stats.t(1).isf(0.025) * outputs(result)["y"]["standard_error"]
     assert bar[:, 1] == pytest.approx([-reach, reach])
@@ -175,7 +177,9 @@ def test_a_derivative_that_is_noise_is_not_printed_as_a_figure(sweep):
     tables = {"inputs": {"a": NORMAL}, "outputs": {"y": "a"}, "limits": {"y": {"max": 0}}}
     result = sweep(**tables, design={"runs": 64})
     row = next(
-        line for line in summary_text(result.summary(), "s").splitlines() if re.match("y +a ", line)
+        line
+        for line in summary_text(typed_summary(result), "s").splitlines()
+        if re.match("y +a ", line)
     )
     assert re.fullmatch(r"y +a +[\d.]+ ± [\d.]+ +\? ± [\d.]+ +-[\d.]+ ± [\d.]+", row)
 
@@ -214,7 +218,7 @@ def test_an_inputs_size_changes_nothing(sweep, here, method, size):
         )
     if "sensitivity" in plain:
         assert scaled["sensitivity"]["c"] is None  # rounding hides its spread
-    assert "y" in summary_text(result.summary(), "s")
+    assert "y" in summary_text(typed_summary(result), "s")
 
 
 def test_a_reference_that_saw_no_failure_judges_no_probability(here, client):
@@ -225,7 +229,7 @@ def test_a_reference_that_saw_no_failure_judges_no_probability(here, client):
     assert {row["error"]["probability"] for row in rows.values()} == {None}
     assert not rows["famm"]["resolved"]["mean"]
     assert "cannot judge" in report["warnings"][0]
-    assert "cannot judge" in comparison_text(report)
+    assert "cannot judge" in comparison_text(Comparison.from_dict(report))
 
 
 def test_a_reference_with_failures_enough_does(here, client):
@@ -245,7 +249,7 @@ def test_the_terminal_says_what_it_leaves_out_and_prints_enough_digits(sweep):
         cases={"columns": {"a": [0, 1]}},
         design={"runs": 100},
     )
-    text = summary_text(result.summary(), "s")
+    text = summary_text(typed_summary(result), "s")
     assert "3 of 5 outputs, 2 of 5 limits" in text
     assert "9192631769.998 ≤ y4 ≤ 9192631770.002" in text
 

@@ -193,8 +193,8 @@ def test_replacing_leaves_the_old_runs_or_the_new_and_never_both(sweep, monkeypa
 
 
 def test_a_replicate_is_finished_only_with_every_run(sweep, client, monkeypatch):
-    from strewn.analysis.runs import run_reader
     from strewn.cluster.survey import surveyed
+    from strewn.results.runs import run_reader
     from strewn.storage.creation import open_store
 
     sweep(study(runs=10, replicates=3), store="s", chunk_size=20)

@@ -11,7 +11,7 @@ from harness import NORMAL, ROOT, UNIT, assert_same_arrays, drawn, outputs, stor
 from scipy import stats
 
 import strewn
-from strewn.tasks.correlation import choice
+from strewn.tasks.designs import correlated as choice
 from strewn.tasks.designs import version
 
 STRENGTH = {"dist": "lognormal", "mean": 5, "cv": 0.3}

@@ -10,7 +10,7 @@ import pytest
 from harness import COMMAND, UNIT, cli, cli_json, python_study, write
 
 import strewn
-from strewn.display.wording import for_caller
+from strewn.wording import for_caller
 
 TABLES = {"inputs": {"x": UNIT}, "outputs": {"y": "x"}, "design": {"runs": 20}}
 CHATTY = """

@@ -13,7 +13,7 @@ from harness import EXAMPLES, IMPACT, NORMAL, UNIT, assert_same_arrays, commits,
 from services import need
 
 import strewn
-from strewn.report.charts import main_effect
+from strewn.render.report.charts import main_effect
 
 HOSTILE = '<script>alert("x")</script> $\\frac$ </svg>'
 

@@ -114,7 +114,7 @@ def test_a_bad_study_says_where_and_why(change, message):
 )
 def test_a_spare_input_is_only_warned_of(formula, tables, warning):
     given = {"inputs": {"E": NORMAL, "P": NORMAL}, "outputs": {"y": formula}}
-    found = study_warnings(Study(**GOOD | given | tables)._tables)
+    found = study_warnings(Study(**GOOD | given | tables).tables)
     assert [warning in text for text in found] == [True] * bool(warning)
 
 

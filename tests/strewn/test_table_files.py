@@ -33,7 +33,7 @@ def saved(content):
 
 
 def tables(**given):
-    return strewn.Study(design={"runs": 8}, **given)._tables
+    return strewn.Study(design={"runs": 8}, **given).tables
 
 
 def wind(content, **keys):

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import strewn
-from strewn.tasks.output_census import sampled_position
+from strewn.study.study import with_tables
+from strewn.tasks.runs.output_census import sampled_position
 
 
 def absent_below(share):
@@ -58,7 +59,7 @@ def test_a_command_may_lack_an_output_at_its_nominal_inputs(sweep):
     assert "nominal run returned no output peak" in strewn.check(study)["warnings"][0]
     assert sweep(study).summary()["failed"] == 2
     with pytest.raises(strewn.StudyError, match='did you mean "peak"'):
-        strewn.check(study._changed(outputs={"z": "peek"}))
+        strewn.check(with_tables(study, outputs={"z": "peek"}))
 
 
 @given(st.tuples(st.integers(1, 80), st.integers(1, 3), st.integers(1, 5)))

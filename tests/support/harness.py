@@ -16,6 +16,8 @@ import psutil
 import pytest
 import xarray
 
+from strewn.study.study import as_recorded
+
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "strewn" / "examples"
 IMPACT = EXAMPLES / "impact" / "impact.toml"
@@ -131,7 +133,7 @@ def assert_close(first, second, tolerance=1e-10):
 
 def follow(plan, samples):
     """Carries out a statistics plan over samples in memory. Returns its answer and passes."""
-    from strewn.tasks.statistics.merging import merge_all
+    from strewn.tasks.statistics.plans import merge_all
 
     measured, passes = None, 0
     while True:
@@ -154,8 +156,8 @@ def samples_of(parts=3, **arrays):
 
 def design_of(method, inputs, runs=None, seed=0, **options):
     from strewn.tasks.designs.base import Settings
-    from strewn.tasks.designs.registry import DESIGNS
-    from strewn.tasks.distributions.closed_form import Normal
+    from strewn.tasks.inputs.closed_form import Normal
+    from strewn.tasks.registry import DESIGNS
 
     names, sources = tuple(f"x{i}" for i in range(inputs)), (Normal(0, 1),) * inputs
     return DESIGNS[method](Settings(names, runs, seed, cases=(sources,), **options))
@@ -164,13 +166,13 @@ def design_of(method, inputs, runs=None, seed=0, **options):
 def drawn(inputs, correlation=None, version=None, **design):
     """A study's random inputs, shaped (input, replicate, run), with no cluster and no store."""
     import strewn
-    from strewn.tasks.block import Block
     from strewn.tasks.designs.version import DesignRecord
+    from strewn.tasks.runs.block import Block
 
     if not isinstance(inputs, dict):
         inputs = {f"x{i}": entry for i, entry in enumerate(inputs)}
     study = strewn.Study(inputs=inputs, correlation=correlation, outputs={"y": "1"}, design=design)
-    sampler = (study._as_recorded(DesignRecord(version)) if version else study)._experiment.sampler
+    sampler = (as_recorded(study, DesignRecord(version)) if version else study).experiment.sampler
     values = sampler.draw(Block(*map(range, sampler.shape)))
     return np.array([values[name].reshape(sampler.shape[1:]) for name in sampler.random_names])
 

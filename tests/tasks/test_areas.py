@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from strewn.tasks.statistics.areas import InArea
+from strewn.tasks.flight.polygons import InArea
 
 
 def box(west, south, east, north):

@@ -7,7 +7,7 @@ from harness import NORMAL, UNIT, drawn
 from scipy import stats
 
 from strewn import StudyError
-from strewn.tasks.correlation.reordering import REORDERINGS
+from strewn.tasks.designs.reordering.design import REORDERINGS
 
 SKEWED = {"dist": "lognormal", "log_mean": 0, "log_std": 0.8}
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from harness import NORMAL, UNIT, drawn
 
-from strewn.tasks.correlation.choice import METHODS
-from strewn.tasks.designs.registry import DESIGNS
+from strewn.tasks.designs.correlated import CORRELATION_METHODS as METHODS
 from strewn.tasks.designs.version import DESIGN_VERSION
+from strewn.tasks.registry import DESIGNS
 
 PINNED = Path(__file__).with_name("design_values.json")
 INPUTS = [NORMAL, UNIT, {"dist": "lognormal", "mean": 2, "std": 0.5}]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from strewn.tasks.designs.cube import Cube
-from strewn.tasks.designs.registry import DESIGNS
 from strewn.tasks.designs.sobol import direction_numbers
+from strewn.tasks.registry import DESIGNS
 
 CUBES = [name for name, design in DESIGNS.items() if issubclass(design, Cube)]
 every_design = pytest.mark.parametrize("method", CUBES)

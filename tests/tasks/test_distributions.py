@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from strewn.study.inputs import distribution, input_entry
-from strewn.tasks.distributions.inverse_normal import inverse_normal
+from strewn.tasks.inputs.inverse_normal import inverse_normal
 
 LOG_STD = math.sqrt(math.log(1 + 0.08**2))
 FORMS = [

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 from scipy.integrate import solve_ivp
 
-from strewn.tasks.failures import Status
-from strewn.tasks.models.atmosphere import density
-from strewn.tasks.models.drag_impact import DragImpact
-from strewn.tasks.models.start_state import EARTH_FIXED, GEODETIC, start_states
+from strewn.tasks.flight.atmosphere import density
+from strewn.tasks.flight.drag_impact import DragImpact
+from strewn.tasks.flight.start_state import EARTH_FIXED, GEODETIC, start_states
+from strewn.tasks.runs.failures import Status
 
 GM, OMEGA, A, J2 = 3.986004418e14, 7.292115e-5, 6378137.0, 1.08262668e-3
 TO_GEODETIC = Transformer.from_crs("EPSG:4978", "EPSG:4979")

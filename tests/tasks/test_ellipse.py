@@ -8,16 +8,15 @@ from hypothesis import strategies as st
 from pyproj import Geod
 from scipy import stats
 
-from strewn.tasks.statistics.ellipse import (
+from strewn.tasks.flight.ground import ground_offsets, position_of, vertical_sum
+from strewn.tasks.flight.sigma_ellipse import (
     AtMost,
-    Footprint,
+    SigmaEllipse,
     offsets_from,
     probability_within,
     sigma_holding,
 )
-from strewn.tasks.statistics.ground import ground_offsets, position_of, vertical_sum
-from strewn.tasks.statistics.merging import merge_all
-from strewn.tasks.statistics.plans import MomentsProbe
+from strewn.tasks.statistics.plans import MomentsProbe, merge_all
 
 GEOD = Geod(ellps="WGS84")
 
@@ -32,7 +31,7 @@ def fitted(latitude, longitude):
     origin = position_of(vertical_sum(latitude, longitude))
     samples = samples_of(latitude=latitude, longitude=longitude)
     spread = merge_all(MomentsProbe(offsets_from(origin)).measure(sample) for sample in samples)
-    footprint = Footprint.of(origin, spread.mean, spread.covariance)
+    footprint = SigmaEllipse.of(origin, spread.mean, spread.covariance)
     inside = merge_all(AtMost(footprint, (2,)).measure(sample) for sample in samples).total[0]
     place = dict(zip(("latitude", "longitude", "azimuth"), footprint.placed(), strict=True))
     axes = {"semi_major": 2 * footprint.major, "semi_minor": 2 * footprint.minor}

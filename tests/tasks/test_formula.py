@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from strewn.tasks.errors import StudyError
-from strewn.tasks.formula import FUNCTIONS, MAX_DEPTH, Formula
+from strewn.tasks.models.formula import FUNCTIONS, MAX_DEPTH, Formula
 
 
 def value(text, **names):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from strewn.tasks.statistics.merging import merge_all
 from strewn.tasks.statistics.moments import Moments
+from strewn.tasks.statistics.plans import merge_all
 
 
 def merged(data, cuts):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from strewn.tasks.randomness.counter import Purpose, fractions, stream_keys
-from strewn.tasks.randomness.permutation import permutations, permute
+from strewn.tasks.designs.randomness.counter import Purpose, fractions, stream_keys
+from strewn.tasks.designs.randomness.permutation import permutations, permute
 
 
 def keys(count, seed=0):

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from strewn.tasks.failures import Status
 from strewn.tasks.models.printer_actuator import PrinterActuator
+from strewn.tasks.runs.failures import Status
 
 NOMINAL = {
     "resistance": 61.3,

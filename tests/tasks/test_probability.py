@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from strewn.tasks.statistics.probability import Proportion, clopper_pearson, surely_above
+from strewn.tasks.statistics.proportions import Proportion, clopper_pearson, surely_above
 from strewn.tasks.statistics.replicates import ReplicateSums
 
 

@@ -4,7 +4,7 @@ from harness import follow, samples_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from strewn.tasks.statistics.quantiles import Bracket, quantiles
+from strewn.tasks.estimators.quantiles import Bracket, quantiles
 from strewn.tasks.statistics.sample import Column
 
 LEVELS = [0, 1e-4, 0.01, 0.3, 0.5, 0.99, 1]

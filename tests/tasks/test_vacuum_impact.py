@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 from scipy.integrate import solve_ivp
 
-from strewn.tasks.failures import Status
-from strewn.tasks.models.vacuum_impact import VacuumImpact
+from strewn.tasks.flight.vacuum_impact import VacuumImpact
+from strewn.tasks.runs.failures import Status
 
 GM, OMEGA, A = 3.986004418e14, 7.292115e-5, 6378137.0
 B = A * (1 - 1 / 298.257223563)

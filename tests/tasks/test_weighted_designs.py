@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from strewn.study.inputs import distribution, input_entry
 from strewn.tasks.designs.orthogonal_arrays import orthogonal_array
-from strewn.tasks.distributions.gauss_rule import gauss_rule
+from strewn.tasks.inputs.gauss_rule import gauss_rule
 from strewn.tasks.statistics.quadratic import cumulants_from, form_cumulants
 
 

@@ -5,8 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from strewn.tasks.digests import digest_of
 from strewn.tasks.errors import StudyError
+from strewn.tasks.runs.digests import digest_of
 
 MAX_CARRIED_BYTES = 1_000_000
 

@@ -14,16 +14,16 @@ from typing import IO, Any
 import numpy as np
 from numpy.random import SeedSequence  # numpy would import it on first use, in any thread
 
-from strewn.tasks.arrays import Ints
-from strewn.tasks.batch import Batch
+from strewn.tasks.arrays import Ints, Json
 from strewn.tasks.errors import StudyError
-from strewn.tasks.failures import Status
 from strewn.tasks.models.base import Model, Signature
 from strewn.tasks.models.command.placeholders import filled, placeholders_in
 from strewn.tasks.models.command.spec import Command
-from strewn.tasks.models.returned import BadReturnError, Reader
-from strewn.tasks.processes.children import Child, check_abandoned, ending, worth_retrying
-from strewn.tasks.sampler import Case
+from strewn.tasks.models.processes.children import Child, check_abandoned, ending, worth_retrying
+from strewn.tasks.models.returned import BadReturnError, ReturnReader
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.failures import Status
+from strewn.tasks.runs.sampler import Case
 
 _MOST_OUTPUT_BYTES = 4_000_000
 _MOST_ERROR_BYTES = 4000
@@ -75,7 +75,7 @@ class CommandModel(Model):
     def signature(self) -> Signature:
         return Signature(tuple(name for name in self.names if name != "rng"))
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         return self.command.identity()
 
     def remarks(self, cases: Sequence[Case]) -> set[str]:
@@ -100,7 +100,7 @@ class CommandModel(Model):
     def _settle(
         self, batch: Batch, row: Ints, values: Mapping[str, float], errors: IO[bytes]
     ) -> None:
-        reader = Reader(batch.outcome.names)
+        reader = ReturnReader(batch.outcome.names)
         try:
             numbers = reader.numbers(self._run(values, errors))
         except BadReturnError as error:

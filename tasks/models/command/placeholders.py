@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strewn.tasks.distributions.base import Distribution
 from strewn.tasks.errors import StudyError, suggestion
+from strewn.tasks.inputs.marginal import Marginal
 
 _NAME = r"(\$?)\{([^\W\d]\w*)(?::([-+#<>^=,.\d]*[eEfFgGd]?))?\}"
 _PLAIN, _DOUBLED = re.compile(_NAME), re.compile(rf"\{{\{{|{_NAME}|\}}\}}")
@@ -29,12 +29,12 @@ class Placeholder(NamedTuple):
     style: str
     where: str
 
-    def loses(self, source: Distribution | float) -> str | None:
+    def loses(self, source: Marginal | float) -> str | None:
         """A warning, if the format leaves too little of the input."""
         if not self.style:
             return None
-        random = isinstance(source, Distribution)
-        values = source.quantile(_PROBABILITIES) if isinstance(source, Distribution) else [source]
+        random = isinstance(source, Marginal)
+        values = source.quantile(_PROBABILITIES) if isinstance(source, Marginal) else [source]
         written = [_written(value, self.style) for value in np.asarray(values).tolist()]
         try:
             read = np.array([float(text.replace(",", "")) for text in written])

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePath
-from typing import Any
 
+from strewn.tasks.arrays import Json
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.command.kit import KitFile
 from strewn.tasks.models.python.imports import follow_imports, imported_names, read_source
@@ -76,7 +76,7 @@ class Command:
             output,
         )
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         program = {self.arguments[0]: self.program} if self.program else {}
         everything = program | self.files | self.templates | self.elsewhere
         return {
@@ -85,7 +85,7 @@ class Command:
         }
 
     @classmethod
-    def from_identity(cls, identity: dict[str, Any]) -> "Command":
+    def from_identity(cls, identity: Json) -> "Command":
         data = identity["command"]
         kits = [
             {k: KitFile(**v) for k, v in data[key].items()}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from strewn.tasks.errors import StudyError
-from strewn.tasks.failures import Status, failure_kind
 from strewn.tasks.models.python.file_watch import FileWatch
 from strewn.tasks.models.python.generators import ArrayGenerator, OwnGenerators, SharedDrawError
 from strewn.tasks.models.python.messages import RUN, Fault, Parameters, Reply, Request
 from strewn.tasks.models.python.offspring import leave
 from strewn.tasks.models.python.tracebacks import reason, user_traceback
-from strewn.tasks.models.returned import BadReturnError, Reader, as_numbers
+from strewn.tasks.models.returned import BadReturnError, ReturnReader, as_numbers
+from strewn.tasks.runs.failures import Status, failure_kind
 
 _FLUSH_SECONDS = 0.25
 _NO_RUNS = np.arange(0)
@@ -62,7 +62,7 @@ class Caller:
         self.watch, self.generators, self.process = watch, generators, os.getpid()
 
     def answer(self, request: Request) -> None:
-        self.reader = Reader(request.outputs)
+        self.reader = ReturnReader(request.outputs)
         self.traced: set[tuple[int, str]] = set()
         self.watch.learn(request.work_files)
         self.watch.began = monotonic()
@@ -131,7 +131,7 @@ class Caller:
         flush(last=True)
 
     def _together(self, request: Request) -> None:
-        arguments: dict[str, Any] = {k: v.astype(np.float64) for k, v in request.inputs.items()}
+        arguments: dict[str, object] = {k: v.astype(np.float64) for k, v in request.inputs.items()}
         if request.streams is not None:
             kind = ArrayGenerator if request.size > 1 else np.random.Generator
             arguments["rng"] = kind(_bits(request, 0))

@@ -44,8 +44,8 @@ def capture(function: Function) -> Live:
     return Live(pickled, fingerprint.hexdigest(), parameters_of(function), late, str(folder))
 
 
-def _cached(function: Function, parameters: dict[str, Any]) -> Function:
-    cached: Function = functools.lru_cache(**parameters)(function)
+def _cached(function: Function, size: int | None, typed: bool) -> Function:
+    cached: Function = functools.lru_cache(size, typed)(function)
     return cached
 
 
@@ -57,7 +57,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         # A cached function pickles by name, which means nothing on a worker.
         if isinstance(value, functools._lru_cache_wrapper) and is_users(value.__module__):
-            reduced = _cached, (value.__wrapped__, value.cache_parameters())
+            reduced = _cached, (value.__wrapped__, *value.cache_parameters().values())
         else:
             reduced = super().reducer_override(value)
         if reduced is not NotImplemented:

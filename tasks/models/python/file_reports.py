@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
 
-from strewn.tasks.digests import Stamp, digest_of, stamp_of
-from strewn.tasks.file_uses import Did, FileUse, Span
+from strewn.tasks.runs.digests import Stamp, digest_of, stamp_of
+from strewn.tasks.runs.file_uses import Did, FileUse, Span
 
 # A model may use a new name in every run. Only data are reported without limit.
 _MOST = 256

@@ -15,15 +15,15 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from strewn.tasks.digests import TICK_SECONDS, Stamp, stamp_of
 from strewn.tasks.errors import StudyError
-from strewn.tasks.file_uses import Did, FileUse, Span, is_marker, matches
 from strewn.tasks.models.python.file_events import FileEvents
 from strewn.tasks.models.python.file_reports import File, FileReports
 from strewn.tasks.models.python.messages import PAUSED, RUN
 from strewn.tasks.models.python.places import DataFolder, Places, working_folder
 from strewn.tasks.models.python.shared_files import SharedFiles
 from strewn.tasks.models.python.turns import GiveWay, Turns
+from strewn.tasks.runs.digests import TICK_SECONDS, Stamp, stamp_of
+from strewn.tasks.runs.file_uses import Did, FileUse, Span, is_marker, matches
 
 # A model may use a new name in every run, so only so many are remembered.
 _MOST_REMEMBERED = 4096

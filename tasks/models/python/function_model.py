@@ -2,18 +2,17 @@
 
 import uuid
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from strewn.tasks.arrays import Ints
-from strewn.tasks.batch import Batch
-from strewn.tasks.file_uses import own_files, work_files
+from strewn.tasks.arrays import Ints, Json
 from strewn.tasks.models.base import Model, Signature
 from strewn.tasks.models.python.messages import Fault, Reply, Request
 from strewn.tasks.models.python.places import DataFolder
 from strewn.tasks.models.python.session import POOL, OutdatedError
 from strewn.tasks.models.python.sources import FunctionSource
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.file_uses import own_files, work_files
 
 
 class FunctionModel(Model):
@@ -34,7 +33,7 @@ class FunctionModel(Model):
     def signature(self) -> Signature:
         return Signature(*self.parameters[:3])
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         declared = {"files": list(self.data.declared)} if self.data.declared else {}
         return self.source.identity() | {"outside": self._outside} | declared
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from strewn.tasks.arrays import Floats, Ints
-from strewn.tasks.failures import Status
-from strewn.tasks.file_uses import FileUse
+from strewn.tasks.runs.failures import Status
+from strewn.tasks.runs.file_uses import FileUse
 
 # Places in the memory that the two share: the run being made, and whether its clock is stopped.
 RUN, PAUSED = 0, 1

@@ -3,10 +3,10 @@
 from collections import Counter
 
 from strewn.tasks.arrays import Ints
-from strewn.tasks.batch import Batch
 from strewn.tasks.models.python.function_model import FunctionModel, record
 from strewn.tasks.models.python.session import ProcessLostError
-from strewn.tasks.outcome import PENDING
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.outcome import PENDING
 
 _STRIP = 16_384  # runs whose inputs are Python objects at one time
 

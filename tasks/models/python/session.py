@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from strewn.tasks.errors import StudyError
-from strewn.tasks.failures import Status
+from strewn.tasks.models.processes.children import Child, check_abandoned, ending, worth_retrying
 from strewn.tasks.models.python.messages import (
     PAUSED,
     RUN,
@@ -30,7 +30,7 @@ from strewn.tasks.models.python.offspring import SOURCE
 from strewn.tasks.models.python.places import DataFolder, working_folder
 from strewn.tasks.models.python.sources import FunctionSource
 from strewn.tasks.models.python.tracebacks import crash_traceback
-from strewn.tasks.processes.children import Child, check_abandoned, ending, worth_retrying
+from strewn.tasks.runs.failures import Status
 
 _START = (
     "import json, sys; sys.path[:], files = json.loads(sys.argv.pop()); "

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import islice
 
-from strewn.tasks.digests import Stamp, stamp_of
+from strewn.tasks.runs.digests import Stamp, stamp_of
 
 _WATCHED_RUNS = 12  # of each process: listing a folder is too slow for every run
 _MOST_ENTRIES = 2000

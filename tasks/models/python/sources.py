@@ -14,6 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from strewn.tasks.arrays import Json
 from strewn.tasks.errors import StudyError, suggestion
 from strewn.tasks.models.python.bundle import PROTECTED, Bundle, run_source
 from strewn.tasks.models.python.fingerprint import is_users_file
@@ -44,7 +45,7 @@ class FunctionSource(ABC):
         """Once, in the model's own process, with its bundle installed."""
 
     @abstractmethod
-    def identity(self) -> dict[str, Any]: ...
+    def identity(self) -> Json: ...
 
     def outside(self) -> dict[str, str]:
         """Once loaded: digests of the user's own modules that it imports but does not carry."""
@@ -91,7 +92,7 @@ class SourceFiles(FunctionSource):
         return cls(files, entry.relative_to(root).as_posix(), function)
 
     @classmethod
-    def from_identity(cls, identity: dict[str, Any]) -> "SourceFiles":
+    def from_identity(cls, identity: Json) -> "SourceFiles":
         files = Bundle(identity["root"], identity["sources"], identity["digests"])
         return cls(files, identity["entry"], identity["function"])
 
@@ -123,7 +124,7 @@ class SourceFiles(FunctionSource):
         run_source(self.files, self.entry, module)
         return module
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         return {
             "entry": self.entry,
             "function": self.function,
@@ -186,7 +187,7 @@ class Installed(FunctionSource):
             )
         return _member(importlib.import_module(self.module), self.function, self.module)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         return {"module": self.module, "function": self.function, "digests": self.digests}
 
 
@@ -218,6 +219,6 @@ class Live(FunctionSource):
     def described(self) -> Loaded:
         return Loaded(self.parameters, {})
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         sources = self.late_imports.sources if self.late_imports else {}
         return {"fingerprint": self.fingerprint, "sources": sources}

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from strewn.tasks.arrays import Floats, Ints
-from strewn.tasks.batch import Batch
-from strewn.tasks.block import Block
-from strewn.tasks.failures import Status
 from strewn.tasks.models.python.function_model import FunctionModel, record
 from strewn.tasks.models.python.messages import Fault
 from strewn.tasks.models.python.session import ProcessLostError
-from strewn.tasks.outcome import OK
+from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.failures import Status
+from strewn.tasks.runs.outcome import OK
 
 _MOST_IN_A_CALL = 65_536  # bounds the function's own temporary arrays
 _MOST_IN_A_GROUP = 4096

@@ -1,0 +1,79 @@
+"""Sealed records beside a store's arrays, which only the driver that holds it may write."""
+
+import re
+import time
+from typing import Any
+
+from strewn.storage.errors import StoreFailure
+from strewn.storage.heartbeat import DRIVERS
+from strewn.storage.locations import files_at
+from strewn.storage.sealing import Json, checksum, seal, unseal
+
+BATCHES = "_strewn/batches"
+
+
+def sees_driver(location: str, token: str, patience: float = 0) -> bool:
+    """A shared disk may take a moment to show a new file, or a restarted server an old one."""
+    deadline = time.monotonic() + patience
+    while (
+        seen := files_at(location).get(f"{DRIVERS}/{token}")
+    ) is None and time.monotonic() < deadline:
+        time.sleep(0.25)
+    return seen is not None
+
+
+class Records:
+    def __init__(self, location: str, token: str = "") -> None:
+        self.location, self.files = location, files_at(location)
+        self.token = token  # of the driver on whose behalf it writes
+
+    def check_driver(self) -> None:
+        """Guards against a worker with a disk of its own, and a task that outlives its driver."""
+        if not sees_driver(self.location, self.token, self.files.lag):
+            raise StoreFailure(
+                f"a worker does not find this sweep's store at {self.location}. It was removed, or "
+                "another driver took it over, or it is not on a disk that every worker shares"
+            )
+
+    def _save(self, key: str, stamp: Json, header: Any, numbers: bytes) -> None:
+        self.check_driver()
+        body = stamp | {"header": header, "numbers": checksum(numbers)}
+        self.files.put(key, seal(body) + b"\n" + numbers)
+
+    def _load(self, key: str, stamp: Json) -> tuple[Json, bytes] | None:
+        """None if it is absent or damaged: what it held is then simply made again."""
+        first_line, _, numbers = (self.files.get(key) or b"").partition(b"\n")
+        body = stamped(first_line, stamp) if first_line else None
+        return (body, numbers) if body and body["numbers"] == checksum(numbers) else None
+
+
+def stamped(content: bytes, stamp: Json) -> Json | None:
+    body = unseal(content)
+    return body if body and all(body.get(key) == stamp[key] for key in stamp) else None
+
+
+class Journal(Records):
+    """The runs of batches of chosen points: a file for each span of a batch, saved as it goes."""
+
+    def __init__(self, location: str, token: str, identity: str) -> None:
+        super().__init__(location, token)
+        self.identity = identity  # its files carry it, so that none is taken for another model's
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Journal, (self.location, self.token, self.identity)
+
+    def _place(self, batch: str, runs: range) -> tuple[str, Json]:
+        name = f"{batch}/{runs.start}-{runs.stop}"
+        return f"{BATCHES}/{name}.bin", {"id": self.identity, "span": name}
+
+    def save(self, batch: str, runs: range, header: Json, numbers: bytes) -> None:
+        self._save(*self._place(batch, runs), header, numbers)
+
+    def load(self, batch: str, runs: range) -> tuple[Json, bytes] | None:
+        found = self._load(*self._place(batch, runs))
+        return found and (found[0]["header"], found[1])
+
+    def spans(self, batch: str) -> list[range]:
+        names = self.files.children(f"{BATCHES}/{batch}")
+        found = (re.fullmatch(r"(\d+)-(\d+)\.bin", name) for name in names)
+        return [range(int(each[1]), int(each[2])) for each in found if each]

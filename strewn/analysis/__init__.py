@@ -1,1 +1,0 @@
-"""What is worked out from a whole sweep: its summary, status, soundness and exports."""

@@ -1,0 +1,268 @@
+"""The public calls that run a model. Their warnings also go to the "strewn" logger."""
+
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import TypeVar
+
+from strewn.api.result import Result
+from strewn.cluster.backends.base import Backend
+from strewn.cluster.backends.local import Local
+from strewn.methods.base import Method
+from strewn.methods.check import preview
+from strewn.methods.compare import Compare
+from strewn.methods.optimize.method import Optimize
+from strewn.methods.precision import Finished, ToPrecision, at_first_size
+from strewn.render.progress import progress_display
+from strewn.render.streams import unbreakable_pipes
+from strewn.storage.locations import locate
+from strewn.study.study import Study
+from strewn.sweeps.clusters import ClientOrAddress, ClusterFile, choose_backend
+from strewn.sweeps.runner import Runner
+from strewn.sweeps.submission import detach
+from strewn.sweeps.sweep import Options, stored_study
+from strewn.tasks.arrays import Json
+from strewn.tasks.models.python.session import POOL
+
+R = TypeVar("R")
+
+
+def carry_out(
+    method: Method[R],
+    study: Study,
+    store: str | os.PathLike[str],
+    backend: Backend,
+    options: Options,
+    progress: bool = True,
+) -> R:
+    """A method's typed result."""
+    location = locate(store)
+    if not isinstance(study, Study):
+        raise TypeError("expected a Study; read a file with strewn.Study.from_file(path)")
+    users_model = study.experiment.model.outputs is None  # which may be slow, and may print
+    if isinstance(backend, Local) and users_model:
+        backend = replace(backend, dashboard=progress)
+    with unbreakable_pipes() if progress or users_model else nullcontext(False) as replaced:
+        if replaced:
+            POOL.close_idle()
+        display = progress_display(progress)
+        with Runner(study, method.name, location, backend, options, display) as runner:
+            return method.run(study, runner)
+
+
+def resumed(
+    store: str | os.PathLike[str], backend: Backend, retry_failed: bool, progress: bool = True
+) -> Finished:
+    study, chunk_size = stored_study(locate(store))
+    options = Options(chunk_size, retry_failed=retry_failed)
+    return carry_out(ToPrecision(), study, store, backend, options, progress)
+
+
+def check(study: Study) -> Json:
+    """Describe each input, and make one run at their means. No cluster starts.
+
+    Of several cases it shows the first. A Python or command model makes a few more runs, to see
+    that it reads numbers of full length and, in Python, that it repeats itself.
+
+    Parameters
+    ----------
+    study : the study to check.
+
+    Examples
+    --------
+    >>> strewn.check(strewn.Study.from_file("beam.toml"))["nominal"]
+    {'outputs': {'moment': 4.0}, 'error': None}
+    """
+    return preview(study).to_dict()
+
+
+def run(
+    study: Study,
+    store: str | os.PathLike[str],
+    client: ClientOrAddress = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a study into a store, or compute what an existing store of that study still lacks.
+
+    Parameters
+    ----------
+    study : the study. With more runs or replicates than its store has, it extends that.
+    store : a folder, or s3://BUCKET/NAME.
+    client : a Dask client, which is left open, or a scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    chunk_size : runs in a chunk of a new store. The default goes by their cost.
+    overwrite : replace the store's runs, in place of refusing another study's store.
+    retry_failed : make the failed runs again.
+    progress : show progress on standard error.
+
+    Examples
+    --------
+    >>> result = strewn.run(strewn.Study.from_file("beam.toml"), "new.zarr", workers=1)
+    >>> round(result.summary()["cases"][0]["outputs"]["moment"]["mean"], 2)
+    4.0
+    """
+    options = Options.checked(chunk_size, overwrite, retry_failed)
+    backend = choose_backend(client, workers, cluster)
+    return Result(*carry_out(ToPrecision(), study, store, backend, options, progress))
+
+
+def resume(
+    store: str | os.PathLike[str],
+    client: ClientOrAddress = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Finish a sweep from its store alone. This runs the model's source that the store holds.
+
+    Parameters
+    ----------
+    store : a folder, or s3://BUCKET/NAME.
+    client : a Dask client, which is left open, or a scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    retry_failed : make the failed runs again.
+    progress : show progress on standard error.
+
+    Examples
+    --------
+    >>> strewn.resume("beam.zarr").summary()["state"]
+    'complete'
+    """
+    backend = choose_backend(client, workers, cluster)
+    return Result(*resumed(store, backend, retry_failed, progress))
+
+
+def submit(
+    study: Study,
+    store: str | os.PathLike[str],
+    scheduler: str | None = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    retry_failed: bool = False,
+) -> Result:
+    """As `run`, but the driver is a process or batch job of its own, and this returns at once.
+
+    Parameters
+    ----------
+    study : the study.
+    store : a folder, or s3://BUCKET/NAME.
+    scheduler : a running Dask scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    chunk_size : runs in a chunk of a new store. The default goes by their cost.
+    overwrite : replace the store's runs, in place of refusing another study's store.
+    retry_failed : make the failed runs again.
+
+    Examples
+    --------
+    >>> import time
+    >>> result = strewn.submit(strewn.Study.from_file("beam.toml"), "later.zarr", workers=1)
+    >>> while result.status()["state"] == "running":
+    ...     time.sleep(0.2)
+    >>> result.summary()["done"]
+    1000
+    """
+    backend, location = choose_backend(scheduler, workers, cluster), locate(store)
+    options = Options.checked(chunk_size, overwrite, retry_failed)
+    detach(study, location, backend, options, at_first_size)
+    return Result(location)
+
+
+def compare(
+    study: Study,
+    methods: Sequence[str],
+    store: str | os.PathLike[str],
+    client: ClientOrAddress = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Json:
+    """Run a study under several designs, and set the results side by side.
+
+    Parameters
+    ----------
+    study : the study.
+    methods : the designs' names.
+    store : a folder, or s3://BUCKET/NAME. Each design gets one inside it, as `compare.lhs`.
+    client : a Dask client, which is left open, or a scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    chunk_size : runs in a chunk of a new store. The default goes by their cost.
+    overwrite : replace the store's runs, in place of refusing another study's store.
+    progress : show progress on standard error.
+
+    Examples
+    --------
+    >>> study = strewn.Study.from_file("beam.toml")
+    >>> found = strewn.compare(study, ["famm", "lhs"], "both.zarr")
+    >>> found["reference"], found["methods"]["famm"]["runs"]
+    ('lhs', 6)
+    """
+    backend, options = (
+        choose_backend(client, workers, cluster),
+        Options.checked(chunk_size, overwrite),
+    )
+    return carry_out(Compare(methods), study, store, backend, options, progress).to_dict()
+
+
+def optimize(
+    study: Study,
+    store: str | os.PathLike[str],
+    client: ClientOrAddress = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Json:
+    """Find the inputs' means that minimise the study's objective while its limits hold.
+
+    The search uses the study's design, and sampling then checks and corrects it. An infeasible
+    problem raises `SweepError`.
+
+    Parameters
+    ----------
+    study : one with an [optimize] table.
+    store : a folder, or s3://BUCKET/NAME. It keeps every sweep, so a second call resumes.
+    client : a Dask client, which is left open, or a scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    chunk_size : runs in a chunk of a new store. The default goes by their cost.
+    overwrite : replace the store's runs, in place of refusing another study's store.
+    progress : show progress on standard error.
+
+    Examples
+    --------
+    >>> study = strewn.Study(
+    ...     inputs={"size": {"dist": "normal", "mean": 5, "std": 0.1}},
+    ...     outputs={"margin": "size - 2"},
+    ...     limits={"margin": {"min": 0, "reliability": 0.9772}},
+    ...     design={"method": "famm"},
+    ...     optimize={"minimize": "size", "bounds": {"size": [1, 9]}},
+    ... )
+    >>> round(strewn.optimize(study, "best.zarr")["design"]["size"], 2)
+    2.2
+    """
+    backend, options = (
+        choose_backend(client, workers, cluster),
+        Options.checked(chunk_size, overwrite),
+    )
+    return carry_out(Optimize(), study, store, backend, options, progress).to_dict()

@@ -1,1 +1,0 @@
-"""Sweeps that outlive the terminal: submitting them, their driver, and cancelling them."""

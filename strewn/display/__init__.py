@@ -1,1 +1,0 @@
-"""Results for a person to read, as blocks that a terminal and a report both show."""

@@ -1,1 +1,0 @@
-"""Footprints as shapes on the map, and as GeoJSON and KML."""

@@ -1,0 +1,1 @@
+"""Procedures that run sweeps, or chosen points, until they have an answer."""

@@ -1,0 +1,129 @@
+"""A reliability constraint as a distance, and what a check by sampling says of it.
+
+A probability is flat at 0 or 1 over most of a design space, and gives an optimiser no direction.
+The slack does: how far the limits could move inwards before the probability falls to its target.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from strewn.results.case_summary import OutputSummary
+from strewn.tasks.arrays import Floats
+from strewn.tasks.statistics.estimate import gradient_by_moments
+from strewn.tasks.statistics.pearson import Pearson
+
+_LEAST_RUNS = 1 << 18
+_MOST_RUNS = 1 << 26
+
+
+@dataclass(frozen=True)
+class Constraint:
+    output: str
+    low: float
+    high: float
+    target: float
+
+
+def moments_of(output: OutputSummary) -> Floats:
+    """With a normal's shape where the method gives none."""
+    mean, shape = output.mean.value, output.dispersion
+    rest = shape.std or 0.0, shape.skewness or 0.0, shape.kurtosis or 3.0
+    return np.array([math.nan if mean is None else mean, *rest])
+
+
+def fitted(moments: Floats) -> Pearson:
+    """Moments of two values are nudged to ones that a Pearson distribution has."""
+    mean, std, skewness, kurtosis = moments.tolist()
+    return Pearson(mean, std, skewness, max(kurtosis, skewness**2 + 1.001))
+
+
+def slack(shape: Pearson, constraint: Constraint, probability: float) -> float:
+    from scipy.optimize import brentq
+
+    low, high = constraint.low, constraint.high
+
+    def each_side(tail: float) -> float:
+        above = high - shape.quantile(1 - tail) if math.isfinite(high) else math.inf
+        return min(above, shape.quantile(tail) - low if math.isfinite(low) else math.inf)
+
+    most = each_side(1 - probability)
+    if math.isinf(high - low) or not shape.std:
+        return most
+    least, margin = each_side((1 - probability) / 2), 1e-6 * shape.std
+
+    def excess(inwards: float) -> float:
+        return shape.outside(low + inwards, high - inwards) - (1 - probability)
+
+    return float(brentq(excess, least - margin, most + margin, xtol=1e-12 * shape.std))
+
+
+def slack_gradient(shape: Pearson, constraint: Constraint, probability: float) -> Floats:
+    """By the four moments."""
+    if not shape.std:
+        nearer_high = constraint.high - shape.mean < shape.mean - constraint.low
+        return np.array([-1.0 if nearer_high else 1.0, 0, 0, 0])
+    return gradient_by_moments(lambda each: slack(each, constraint, probability), shape)
+
+
+def default_check_runs(constraints: tuple[Constraint, ...]) -> int:
+    """Enough for a thousand runs to break the strictest limit."""
+    wanted = max((1000 / (1 - constraint.target) for constraint in constraints), default=1)
+    return min(max(1 << int(wanted).bit_length(), _LEAST_RUNS), _MOST_RUNS)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the sample says of one constraint. A failed run counts as breaking it."""
+
+    constraint: Constraint
+    probability: float
+    low: float
+    high: float
+    moments: Floats
+
+    @classmethod
+    def of(cls, constraint: Constraint, output: OutputSummary) -> "Verdict":
+        found = output.reliability
+        assert found and found.value is not None and found.interval  # noqa: PT018
+        probability = found.with_failed[0] if found.with_failed else found.value
+        low, high = (max(end + probability - found.value, 0) for end in found.interval)
+        return cls(constraint, probability, low, high, moments_of(output))
+
+    @property
+    def met(self) -> bool:
+        return self.low >= self.constraint.target
+
+    @property
+    def broken(self) -> bool:
+        return self.high < self.constraint.target
+
+    @property
+    def _allowed(self) -> float:
+        return 1 - self.constraint.target
+
+    @property
+    def precise(self) -> bool:
+        return self.high - self.low < 0.3 * max(self._allowed, 1 - self.probability)
+
+    @property
+    def aim(self) -> float:
+        """Just so far above the target that the interval will clear it."""
+        margin = (
+            min(1.5 * (self.probability - self.low), 0.2 * self._allowed) if self.precise else 0
+        )
+        return self.constraint.target + max(margin, 1e-3 * self._allowed)
+
+    @property
+    def wasteful(self) -> bool:
+        """Safer than asked by more than the sample's noise and a hundredth of the risk."""
+        return self.low > self.aim + 0.01 * self._allowed
+
+    def true_slack(self) -> float:
+        """The sample's own moments only turn a difference of probability into a distance."""
+        shape = fitted(self.moments)
+        wanted = slack(shape, self.constraint, self.aim)
+        if 0 < self.probability < 1:
+            return wanted - slack(shape, self.constraint, self.probability)
+        return max(wanted, 0.0) if self.probability else min(wanted, -shape.std)

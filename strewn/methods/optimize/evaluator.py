@@ -1,0 +1,96 @@
+"""Sweeps at design points. Each has a store named for its point, so a rerun finds it again."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from strewn.cluster.errors import SweepError
+from strewn.methods.optimize.constraints import moments_of
+from strewn.methods.optimize.problem import Problem
+from strewn.results.case_summary import OutputSummary
+from strewn.results.summary import Summary
+from strewn.storage.manifest import Manifest
+from strewn.study.fields import located
+from strewn.study.inputs import with_mean
+from strewn.study.study import Study, with_tables
+from strewn.sweeps.runner import Runner
+from strewn.tasks.arrays import Floats
+from strewn.tasks.statistics.estimate import MOMENT_NAMES
+
+_CHECK_REPLICATES = 16
+
+
+@dataclass
+class Evaluator:
+    study: Study
+    problem: Problem
+    runner: Runner
+    latest: dict[str, str] = field(default_factory=dict)  # the last store of each kind
+    summaries: dict[str, Summary] = field(default_factory=dict)  # by store, in the order of use
+
+    def runs(self, kind: str) -> int:
+        return sum(s.done for name, s in self.summaries.items() if name.startswith(kind))
+
+    def outputs(self, point: Floats) -> Mapping[str, OutputSummary]:
+        """By the study's own method."""
+        return self._sweep("search", point, {})
+
+    def moments(self, point: Floats) -> dict[str, Floats]:
+        return {name: moments_of(entry) for name, entry in self.outputs(point).items()}
+
+    def slopes(self, point: Floats, output: str, differencing: bool) -> Floats:
+        """Of an output's four moments, shaped (4, variable). Differences fill any gap."""
+        gradient, columns = self.outputs(point)[output].gradient, []
+        given = {} if differencing else (gradient and gradient.by_input) or {}
+        for i, name in enumerate(self.problem.names):
+            entry = self.study.tables.inputs[name]
+            # The derivatives hold the std, which a cv does not.
+            if (own := given.get(name)) and "cv" not in getattr(entry, "parameters", ()):
+                columns.append([getattr(own, moment) or 0.0 for moment in MOMENT_NAMES])
+                continue
+            moved, low, high = point.copy(), self.problem.low[i], self.problem.high[i]
+            moved[i] += math.copysign(1e-5 * (high - low), (low + high) / 2 - point[i])
+            change = self.moments(moved)[output] - self.moments(point)[output]
+            columns.append((change / (moved[i] - point[i])).tolist())
+        return np.array(columns).T
+
+    def sampled(self, point: Floats, runs: int) -> Mapping[str, OutputSummary]:
+        """By at most `runs` scrambled Sobol points, the same ones at every design point."""
+        tables, replicates = self.study.tables, _CHECK_REPLICATES if runs >= 1024 else 1
+        each = 1 << (runs // replicates).bit_length() - 1 if replicates > 1 else runs
+        # A seed of its own, so that a search by sampling cannot have fitted itself to the check.
+        design = {"method": "sobol", "runs": each, "replicates": replicates}
+        changes: dict[str, object] = {"design": design | {"seed": tables.design.seed ^ 1 << 62}}
+        if tables.correlation:
+            changes["correlation"] = tables.correlation.model_copy(update={"method": "copula"})
+        return self._sweep("check", point, changes)
+
+    def _sweep(
+        self, kind: str, point: Floats, changes: dict[str, object]
+    ) -> Mapping[str, OutputSummary]:
+        design = self.problem.design(point)
+        name = f"{kind}-{Manifest.new_id(design, changes.get('design'))}"
+        if name not in self.summaries:
+            inputs = self.study.tables.inputs
+            inputs = inputs | {key: with_mean(inputs[key], mean) for key, mean in design.items()}
+            analysis = {"quantiles": [], "sensitivity": kind == "search"}
+            study = with_tables(self.study, inputs=inputs, analysis=analysis, **changes)
+            sweep = self.runner.open(study, name)
+            self.summaries[name] = self.runner.complete(sweep, quiet=kind == "search")
+        summary, self.latest[kind] = self.summaries[name], name
+        (case,) = summary.cases
+        if case.note:
+            raise SweepError(
+                f"there are no statistics at {described(design)}: {case.note} "
+                f"({summary.failures[0].reason}). Narrow the bounds, or mend the model"
+            )
+        with located(self.study.file):
+            self.problem.check_outputs(list(case.outputs))
+        self.runner.overwrite_other_steps(name)
+        return case.outputs
+
+
+def described(design: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in design.items())

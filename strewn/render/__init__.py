@@ -1,0 +1,1 @@
+"""Results for a person or another program: text, HTML, maps and tables."""

@@ -1,0 +1,1 @@
+"""Footprints and areas: as text, as pictures, and as GeoJSON and KML."""

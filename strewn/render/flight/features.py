@@ -1,0 +1,81 @@
+"""What a footprint map shows."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import shapely
+
+from strewn.cluster.graph import Graph
+from strewn.cluster.survey import Survey
+from strewn.render.flight.outlines import (
+    LARGEST_DRAWN,
+    ellipse_points,
+    envelope_rings,
+    lines,
+    region,
+    track_points,
+)
+from strewn.render.flight.text import ellipses_of, size_label
+from strewn.results.case_summary import CaseSummary
+from strewn.results.summary import Summary, summarise
+from strewn.study.sampling import stored_sampler, stored_tables
+from strewn.study.schema import EllipseSize, Tables
+from strewn.tasks.arrays import Floats
+from strewn.tasks.flight.ellipses import POSITION, Ellipse
+
+log = logging.getLogger(__name__)
+
+_KEPT = ("sigma", "probability", "contained", "semi_major_m", "semi_minor_m", "azimuth_deg")
+
+
+@dataclass(frozen=True)
+class Feature:
+    kind: str  # ellipse, mean_impact, track or envelope
+    name: str
+    geometry: Any
+    properties: Mapping[str, object]
+
+
+def mapped_summary(graph: Graph, survey: Survey) -> tuple[Summary, Tables]:
+    """With the 3σ ellipse, for a study of impacts that asks for none."""
+    tables = stored_tables(manifest := survey.store.manifest)
+    if not tables.analysis.ellipses and {*POSITION} <= {*manifest.outputs}:
+        analysis = tables.analysis.model_copy(update={"ellipses": (EllipseSize(sigma=3),)})
+        tables = tables.model_copy(update={"analysis": analysis})
+    return summarise(graph, survey, tables, stored_sampler(manifest, tables)), tables
+
+
+def drawable(case: CaseSummary, size: int) -> Ellipse | None:
+    found = ellipses_of(case)
+    return found[size] if found and found[size].semi_major_m <= LARGEST_DRAWN else None
+
+
+def tracks(cases: Sequence[CaseSummary]) -> list[Floats]:
+    """Through the mean impacts of each unbroken stretch of cases that have a footprint."""
+    groups = groupby(map(ellipses_of, cases), key=bool)
+    stretches = ([each[0].centre for each in group] for present, group in groups if present)
+    return [track_points(places) for places in stretches if len(places) > 1]
+
+
+def features(cases: Sequence[CaseSummary]) -> list[Feature]:
+    found, landed = [], [case for case in cases if ellipses_of(case)]
+    for case in landed:
+        counts = {"case": case.name, "done": case.done, "failed": case.failed}
+        point = shapely.Point([round(angle, 7) for angle in ellipses_of(case)[0].centre[::-1]])
+        found.append(Feature("mean_impact", case.name, point, counts))
+        for size, ellipse in enumerate(ellipses_of(case)):
+            name = f"{case.name}: {size_label(ellipse)}"
+            if not drawable(case, size):
+                log.warning("The ellipse %s is too large to draw, and is left off the map.", name)
+                continue
+            properties = counts | {key: getattr(ellipse, key) for key in _KEPT}
+            found.append(Feature("ellipse", name, region([ellipse_points(ellipse)]), properties))
+    if paths := tracks(cases):
+        found.append(Feature("track", "Mean impact points", lines(paths), {}))
+    for size, example in enumerate(ellipses_of(landed[0]) if landed and len(cases) > 1 else ()):
+        if rings := envelope_rings([drawable(case, size) for case in cases]):
+            found.append(Feature("envelope", f"Envelope: {size_label(example)}", region(rings), {}))
+    return found

@@ -1,0 +1,99 @@
+"""Puts a report's sections into one HTML page."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from strewn.cluster.survey import surveyed
+from strewn.render.drawing import styled
+from strewn.render.output_files import replacing
+from strewn.render.passages import Grid
+from strewn.render.report.sections import (
+    Section,
+    SweepReport,
+    comparison_section,
+    optimum_section,
+    reproduction_section,
+)
+from strewn.render.text.summary import headline_passages, state_line
+from strewn.results.comparison import Comparison
+from strewn.results.optimum import Optimum
+from strewn.results.stored import StoredSweep, steadily
+from strewn.results.summary import Summary
+from strewn.storage.creation import holds_store
+from strewn.storage.inner import inner_store, load_note
+from strewn.wording import for_caller
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_PROBLEM = ("model", "inputs", "correlation", "outputs", "cases")
+
+
+def render(title: str, sections: Sequence[Section], whole_page: bool) -> str:
+    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    shown = [section for section in sections if section.items or section.state]
+    return environment.from_string(source).render(
+        title=title, sections=shown, whole_page=whole_page
+    )
+
+
+def summary_html(summary: Summary) -> str:
+    """For a notebook."""
+    passages = headline_passages(summary)
+    passages = [
+        replace(p, caption=for_caller(p.caption)) if isinstance(p, Grid) else p for p in passages
+    ]
+    fitted = (for_caller(passage) if isinstance(passage, str) else passage for passage in passages)
+    section = Section("", [*fitted], state_line(summary), tuple(map(for_caller, summary.warnings)))
+    return render(summary.title, [section], whole_page=False)
+
+
+def write_report(
+    stored: StoredSweep, path: Path, case: str | None, client: "Client | None"
+) -> Summary:
+    """Returns the summary of the sweep that the page shows in detail."""
+    with replacing(path, ".html") as temporary:
+        page, summary = steadily(lambda: _report(stored, case, client))
+        temporary.write_text(page, "utf-8", errors="replace")
+    return summary
+
+
+def _report(stored: StoredSweep, case: str | None, client: "Client | None") -> tuple[str, Summary]:
+    location = stored.location
+    notes = {kind: note for kind in ("optimize", "compare") if (note := load_note(location, kind))}
+    shown, title, command = location, "Result", "strewn run study.toml"
+    if holds_store(location) or not notes:
+        study = stored.reader(inputs=False).store.manifest.study
+        # A folder may also hold what came of an earlier, different study.
+        notes = {
+            k: n
+            for k, n in notes.items()
+            if all(n["study"].get(key) == study.get(key) for key in _PROBLEM)
+        }
+    elif optimum := notes.get("optimize"):
+        shown, study = inner_store(location, "optimize", optimum["last_sweep"]), optimum["study"]
+        title, command = "At the optimum", "strewn optimize study.toml"
+    else:
+        methods, study = notes["compare"]["methods"], notes["compare"]["study"]
+        method = notes["compare"]["reference"] or next(iter(methods))
+        shown, title = inner_store(location, "compare", method), f"Result by {method}"
+        command = f"strewn compare study.toml --methods {','.join(methods)}"
+    reader = (stored if shown == location else StoredSweep(shown)).reader()
+    with styled(), surveyed(reader, client) as (graph, survey):
+        sweep = SweepReport(graph, survey, case)
+        extras = [
+            optimum_section(Optimum.from_dict(note))
+            if kind == "optimize"
+            else comparison_section(Comparison.from_dict(note))
+            for kind, note in notes.items()
+        ]
+        own = [*sweep.answer(title), *sweep.details()]
+    sections = [*own, *extras] if shown == location else [*extras, *own]
+    sections.append(reproduction_section(study, sweep.manifest, command))
+    return render(study["title"] or "Dispersion study", sections, whole_page=True), sweep.summary

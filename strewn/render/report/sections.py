@@ -1,0 +1,240 @@
+"""What a report says, and in what order: the answer first."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import tomli_w
+from matplotlib.figure import Figure
+
+from strewn.cluster.graph import Graph
+from strewn.cluster.survey import Survey
+from strewn.render.drawing import MOST_PANELS, svg
+from strewn.render.flight import footprint
+from strewn.render.flight.features import mapped_summary
+from strewn.render.flight.text import areas_of, ellipses_of
+from strewn.render.passages import Grid, Passage, Quoted
+from strewn.render.report import charts
+from strewn.render.report.excerpt import Excerpt, read_excerpt
+from strewn.render.text.cases import case_table, worst_passages
+from strewn.render.text.methods import comparison_passages, optimum_line, optimum_passages
+from strewn.render.text.outputs import (
+    Outputs,
+    answer_passages,
+    gradient_passages,
+    share_passages,
+    statistics_passages,
+)
+from strewn.render.text.summary import (
+    correlation_passages,
+    failure_passages,
+    method_notes,
+    state_line,
+)
+from strewn.results.case_summary import CaseSummary
+from strewn.results.comparison import Comparison
+from strewn.results.optimum import Optimum
+from strewn.storage.errors import StoreError
+from strewn.storage.manifest import FORMAT, STATUS, Manifest
+from strewn.study.sampling import stored_sampler
+from strewn.study.schema import Areas
+from strewn.tasks.arrays import Json
+from strewn.tasks.errors import suggestion
+from strewn.tasks.estimators.probability import ReliabilityEstimator
+
+_MOST_CASE_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Picture:
+    svg: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    items: list[Passage | Picture]
+    state: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def _picture(figure: Figure | None, caption: str) -> list[Passage | Picture]:
+    return [Picture(svg(figure), caption)] if figure else []
+
+
+def _focus(cases: Sequence[CaseSummary], name: str | None) -> int:
+    """The case that was named, or else the one that most needs looking at."""
+    names = [case.name for case in cases]
+    if name is not None:
+        if name not in names:
+            raise StoreError(f'there is no case "{name}"{suggestion(name, names)}')
+        return names.index(name)
+
+    def concern(case: CaseSummary) -> tuple[float, ...]:
+        risks = [area.value or 0 for area in areas_of(case).values()]
+        limits = case.found(ReliabilityEstimator).values()
+        risks += [1 - each.value for each in limits if each and each.value is not None]
+        size = next((each.semi_major_m for each in ellipses_of(case)), 0)
+        return not case.note, max(risks, default=0), size
+
+    return max(range(len(cases)), key=lambda i: concern(cases[i]))
+
+
+class SweepReport:
+    def __init__(self, graph: Graph, survey: Survey, case: str | None) -> None:
+        self.survey, self.manifest = survey, survey.store.manifest
+        self.summary, tables = mapped_summary(graph, survey)
+        self.cases = self.summary.cases
+        self.focus = _focus(self.cases, case)
+        self.case, self.excerpt = self.cases[self.focus], read_excerpt(survey, self.focus)
+        self.areas = cast(Areas, tables.analysis.areas or {})
+        self.of_case = f", case {self.case.name}" if len(self.cases) > 1 else ""
+        drawn, succeeded = len(self.excerpt.runs[STATUS]), self.case.done - self.case.failed
+        # With no footprint or limit to lead with, the table of moments moves up to be the answer.
+        self.lead = worst_passages(self.cases) if self.of_case else answer_passages(self.case)
+        self.whole = drawn == succeeded
+        self.drawn_from = (
+            "" if self.whole else f" Drawn from the first {drawn:,} of {succeeded:,} runs."
+        )
+
+    def answer(self, title: str) -> Iterator[Section]:
+        items: list[Passage | Picture] = [*self.lead]
+        if not self.lead and not self.case.note:
+            items += statistics_passages(self.case.outputs)[:1]
+        if self.of_case and any(map(ellipses_of, self.cases)):
+            caption = "Each case's ellipses, along the track of the mean impact points."
+            items += _picture(footprint.track_map(self.cases, self.areas), caption)
+        elif not self.of_case:
+            items += self._case_map()
+        yield Section(title, items, state_line(self.summary), self.summary.warnings)
+
+    def _case_map(self) -> list[Passage | Picture]:
+        if not ellipses_of(self.case):
+            return []
+        figure = footprint.case_map(
+            self.case, self.excerpt.runs, self.manifest.weighted, self.areas
+        )
+        return _picture(figure, f"The footprint, at true aspect.{self.drawn_from}")
+
+    def details(self) -> Iterator[Section]:
+        if self.of_case:
+            across = _picture(
+                charts.across_cases(self.cases),
+                f"By case, in at most {MOST_PANELS} pictures, five of them probabilities. "
+                "A probability's band is its 95% interval.",
+            )
+            yield Section("Across the cases", [*across, *case_table(self.cases, _MOST_CASE_ROWS)])
+            yield Section(
+                f"Case {self.case.name}", [*answer_passages(self.case), *self._case_map()]
+            )
+        if not self.case.note:
+            yield from self._statistics(self.case.outputs, self.excerpt)
+        yield Section("Correlation", [*correlation_passages(self.summary)])
+        yield self._failures()
+
+    def _statistics(self, outputs: Outputs, excerpt: Excerpt) -> Iterator[Section]:
+        weighted, runs = self.summary.weighted, excerpt.runs
+        notes = " ".join(method_notes(self.summary))
+        source = "Shapes fitted to the moments." if weighted else f"Histograms.{self.drawn_from}"
+        varying = sum(bool(output.dispersion.std) for output in outputs.values())
+        if varying > MOST_PANELS:
+            source += f" The pictures show {MOST_PANELS} of the {varying:,} outputs that vary."
+        shapes = _picture(
+            charts.distributions(outputs, runs),
+            source
+            + " Any red lies outside the limits." * any(o.reliability for o in outputs.values()),
+        )
+        yield Section(
+            f"Distributions{self.of_case}",
+            [
+                *shapes,
+                *statistics_passages(outputs)[0 if self.lead else 1 :],
+                notes.replace("\n", " "),
+            ],
+        )
+        caption = (
+            "The running mean, less the final one. Random sampling would stay in the grey band 95% "
+            f"of the time. The orange bar is the final 95% interval.{self.drawn_from}"
+        )
+        figure = (
+            None
+            if weighted
+            else charts.convergence(outputs, runs, self.case.done - self.case.failed)
+        )
+        yield Section(f"Convergence{self.of_case}", _picture(figure, caption))
+        inputs = self._unlinked_inputs() if weighted else list(self.manifest.inputs)
+        figure = charts.drivers(outputs, runs, inputs) if self.whole or not weighted else None
+        caption = (
+            f"The share of each output's variance that an input explains alone"
+            f"{', linearly' * weighted}."
+            + " The shares of correlated inputs overlap."
+            * (self._unlinked_inputs() != inputs)
+        )
+        items = _picture(figure, caption)
+        linked = [name for name in self.manifest.inputs if name not in inputs]
+        if linked and not any(output.shares for output in outputs.values()):
+            items.append(f"Correlated inputs have no shares of their own: {', '.join(linked)}.")
+        items += gradient_passages(outputs) + share_passages(outputs)
+        yield Section(f"What drives the outputs{self.of_case}", items)
+
+    def _unlinked_inputs(self) -> list[str]:
+        pairs = self.summary.correlation.pairs if self.summary.correlation else ()
+        linked = {name for pair in pairs if pair.requested for name in pair.inputs}
+        return [name for name in self.manifest.inputs if name not in linked]
+
+    def _failures(self) -> Section:
+        items: list[Passage | Picture] = [*failure_passages(self.summary)]
+        mixed = [i for i, case in enumerate(self.cases) if 0 < case.failed < case.done]
+        if mixed:
+            shown = self.focus if self.focus in mixed else mixed[0]
+            excerpt = self.excerpt if shown == self.focus else read_excerpt(self.survey, shown)
+            where = f" in case {self.cases[shown].name}" * bool(self.of_case)
+            caption = f"Where the failures lie{where}, by the inputs that set them apart most."
+            items[1:1] = _picture(
+                charts.failures(excerpt.runs, excerpt.failures, self.manifest.inputs), caption
+            )
+        return Section("Failed runs", items)
+
+
+def optimum_section(result: Optimum) -> Section:
+    caption = "The search. Lines are the method's estimates, dots the checks, dashes the targets."
+    items = [*optimum_passages(result), *_picture(charts.search_path(result), caption)]
+    return Section("Optimum", items, optimum_line(result), result.warnings)
+
+
+def comparison_section(result: Comparison) -> Section:
+    return Section("Methods compared", [*comparison_passages(result)])
+
+
+def _without_blanks(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: _without_blanks(item)
+        for key, item in value.items()
+        if item not in ({}, [], "") and key != "unused"
+    }
+
+
+def reproduction_section(study: Json, manifest: Manifest, command: str) -> Section:
+    model = manifest.model
+    facts = [["store format", str(FORMAT)], ["design version", str(manifest.design_version)]]
+    digests = model.get("digests", {}) | model.get("outside", {})
+    digests |= {"the callable": model["fingerprint"]} if "fingerprint" in model else {}
+    # The default was another in design version 1.
+    if "correlation" in study and manifest.design_version < 2 and not manifest.weighted:
+        method = stored_sampler(manifest).design.correlation_method
+        study = study | {"correlation": {"method": method} | study["correlation"]}
+    items: list[Passage | Picture] = [
+        f"With the files below, this gives the same result: {command}",
+        Quoted(
+            "study.toml, with the contents of its tables in place of their files",
+            tomli_w.dumps(_without_blanks(study)),
+        ),
+        *(Quoted(name, text) for name, text in model.get("sources", {}).items()),
+        Grid([["made with", "version"], *map(list, manifest.versions.items()), *facts]),
+    ]
+    if digests:
+        items.append(Grid([["also needed", "SHA-256"], *map(list, digests.items())], left=2))
+    return Section("To reproduce", items)

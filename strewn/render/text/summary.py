@@ -1,0 +1,119 @@
+"""A sweep's summary."""
+
+import os
+
+from strewn.render.passages import Grid, Passage, Quoted, as_text, design_text, figure, some_of
+from strewn.render.text.cases import case_table, worst_passages
+from strewn.render.text.outputs import (
+    answer_passages,
+    gradient_passages,
+    share_passages,
+    statistics_passages,
+)
+from strewn.results.summary import Summary
+from strewn.tasks.estimators.correlation import CorrelatedPair
+from strewn.tasks.estimators.mean import MeanEstimator
+from strewn.tasks.estimators.probability import ReliabilityEstimator
+
+_MOST_REASONS = 8
+_MOST_PAIRS = 15
+_MOST_CASES = 10
+_ERROR_NOTES = {
+    "replicates": "Standard errors come from the scatter between replicates.",
+    "independent": "Standard errors are std / √n, the formula for independent runs.",
+    "guide": (
+        "Standard errors and intervals use the formula for independent runs, which is only a\n"
+        "guide for a stratified design and usually too large. Use --replicates to measure them."
+    ),
+}
+
+
+def state_line(summary: Summary) -> str:
+    state = "Complete"
+    if summary.state != "complete":
+        state = f"PARTIAL, {summary.done:,} of {summary.total:,} runs done"
+    failed = f"{summary.failed:,} FAILED" if summary.failed else "none failed"
+    seed = "" if summary.weighted else f", seed {summary.seed}"
+    return f"{state}: {design_text(summary, summary.design)}{seed}, {failed}"
+
+
+def headline_passages(summary: Summary, most_cases: int = _MOST_CASES) -> list[Passage]:
+    first, *others = cases = summary.cases
+    if others:
+        return worst_passages(cases) + case_table(cases, most_cases)
+    return answer_passages(first) + ([] if first.note else statistics_passages(first.outputs))
+
+
+def summary_text(summary: Summary, store: str) -> str:
+    passages: list[Passage] = [
+        f"{summary.title}\n{state_line(summary)}".lstrip(),
+        *headline_passages(summary),
+    ]
+    if len(summary.cases) == 1:
+        outputs = summary.cases[0].outputs
+        passages += gradient_passages(outputs) + share_passages(outputs)
+    passages += correlation_passages(summary) + failure_passages(summary)
+    chunks = summary.chunks
+    near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
+    where = f"Store: {near} (chunks: {chunks.computed:,} computed, {chunks.reused:,} reused)"
+    return as_text([*passages, "\n".join([*method_notes(summary), where])])
+
+
+def correlation_passages(summary: Summary) -> list[Passage]:
+    def error(pair: CorrelatedPair) -> float:
+        return float(abs(pair.requested - (pair.achieved or 0)))
+
+    if not (entry := summary.correlation):
+        return []
+    asked = [pair for pair in entry.pairs if pair.requested or error(pair) > 0.05]
+    shown = sorted(asked, key=error)[-_MOST_PAIRS:]
+    rows = [
+        [", ".join(p.inputs), f"{p.requested:g}", figure(p.achieved, 5)]
+        for p in asked
+        if p in shown
+    ]
+    heading = f"{entry.kind.title()} correlation by {entry.method}"
+    if entry.max_error is not None:
+        heading += f": largest error {entry.max_error:.2g} in {len(entry.pairs)} pair(s)"
+    if len(summary.cases) > 1:
+        heading += f", in the worst case, {entry.case}"
+    if cut := some_of(len(rows), len(asked), "pairs"):
+        heading += f"\nThe worst {cut}"
+    listed = (
+        Grid([["inputs", "requested", "achieved"], *rows], caption=heading) if rows else heading
+    )
+    return [listed, *([entry.note] if entry.note else [])]
+
+
+def failure_passages(summary: Summary) -> list[Passage]:
+    if not (failures := summary.failures):
+        return []
+    lines = [f"  {entry.count:,} × {entry.reason}" for entry in failures[:_MOST_REASONS]]
+    if rest := sum(entry.count for entry in failures[_MOST_REASONS:]):
+        lines.append(f"  {rest:,} for other reasons (see --json)")
+    examples, cases = [(e.example, e.reason) for e in failures if e.example], summary.cases
+    example, reason = next((each for each in examples if each[0].traceback), examples[0])
+    where = f"run {example.run}"
+    where += f" of replicate {example.replicate}" if summary.replicates > 1 else ""
+    where += f" of case {cases[example.case].name}" if len(cases) > 1 else ""
+    inputs = ", ".join(f"{name} = {value!r}" for name, value in example.inputs.items())
+    caption = f"For example {where}, with {inputs or 'no inputs'}:"
+    return [
+        "\n".join(["Failed runs:", *lines]),
+        Quoted(caption, example.traceback or reason),
+    ]
+
+
+def method_notes(summary: Summary) -> list[str]:
+    sources = {each.source for case in summary.cases for each in case.found(MeanEstimator).values()}
+    notes = [note for source, note in _ERROR_NOTES.items() if source in sources]
+    chances = (each for case in summary.cases for each in case.found(ReliabilityEstimator).values())
+    if "replicates" in sources and any(each and each.source == "guide" for each in chances):
+        notes.append("Intervals of rare events assume independent runs, and so are only a guide.")
+    outputs = [each for case in summary.cases if summary.weighted for each in case.outputs.values()]
+    if any(each.shape and each.shape.distribution for each in outputs):
+        two = all(each.dispersion.kurtosis is None for each in outputs)
+        shape = "a normal distribution" if two else "a Pearson distribution with these moments"
+        notes.append(f"Probabilities and quantiles assume {shape}.")
+        notes.append("The method's own error is not measured: `strewn compare` checks it.")
+    return notes

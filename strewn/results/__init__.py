@@ -1,0 +1,1 @@
+"""Typed results, and how they are worked out from a store."""

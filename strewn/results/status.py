@@ -1,0 +1,113 @@
+"""How far a sweep has come, from the store alone."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from strewn.cluster.batch_systems import BATCH_SYSTEMS, job_name
+from strewn.results.released import SweepSize
+from strewn.storage.creation import holds_store, open_store
+from strewn.storage.heartbeat import Heartbeat
+from strewn.storage.inner import load_note
+from strewn.storage.locations import files_at
+from strewn.storage.stock import extended_by_first_release, record_of, stock
+from strewn.storage.store import SweepStore
+
+_MOST_RECORDS_READ = 2000
+
+
+@dataclass(frozen=True)
+class DriverStatus:
+    alive: bool
+    state: str  # its heartbeat's, or "gone" if it died without a word
+    host: str | None
+    pid: int | None
+    job: str | None  # its own, in a batch system
+    seconds_silent: float
+
+
+@dataclass(frozen=True)
+class ChunksDone:
+    total: int | None  # None until the store is made
+    done: int
+
+
+@dataclass(frozen=True)
+class SweepStatus(SweepSize):
+    state: str  # running, complete, partial, cancelled or failed
+    done: int  # runs, with those that failed
+    failed: int
+    chunks: ChunksDone
+    rate: float | None  # runs a second
+    seconds_left: float | None
+    error: str | None  # why it failed
+    driver: DriverStatus | None  # the latest
+    log: Sequence[str]  # that driver's last lines
+
+
+def driver_alive(beat: Heartbeat) -> bool:
+    """The batch system, where it can be asked, knows of a job that died in its queue."""
+    system = BATCH_SYSTEMS.get(beat.batch or "")
+    if beat.alive and beat.state == "queued" and beat.job and system and system.present:
+        active = system.active([beat.job], job_name("driver", beat.token))
+        return active is None or beat.job in active
+    return beat.alive
+
+
+def _counts(store: SweepStore, beat: Heartbeat | None) -> tuple[int, int, int]:
+    """Chunks, runs and failures. Of a large store only the names of the records are read."""
+    layout, chunks = store.layout, store.kept() | store.committed()
+    if len(chunks) > _MOST_RECORDS_READ and beat:
+        whole, begun = stock(store)
+        counts = int(whole.sum()), layout.runs_among(whole) + sum(begun.values()), beat.failed
+        results = {}
+    else:
+        records = store.files.each(lambda chunk: record_of(store, chunk), chunks)
+        counts, results = (0, 0, 0), {each.chunk: each.counts for each in records if each}
+    if extended_by_first_release(store.manifest) and (unread := store.checkpointed() - chunks):
+        from strewn.results.runs import run_reader
+
+        reader = run_reader(store)
+        tallies = {chunk: piece.tally for chunk in unread if (piece := reader.read(chunk))}
+        results |= {chunk: (tally.done, tally.failed) for chunk, tally in tallies.items()}
+    return (
+        counts[0] + sum(each[0] == math.prod(layout.extent(i)) for i, each in results.items()),
+        counts[1] + sum(each[0] for each in results.values()),
+        counts[2] + sum(each[1] for each in results.values()),
+    )
+
+
+def status_of(location: str, identity: str | None = None) -> SweepStatus:
+    # The heartbeat first: a driver that it shows to have ended has written all that it will.
+    beat = Heartbeat.read(files_at(location))
+    alive = beat is not None and driver_alive(beat)
+    request = load_note(location, "request")
+    if request and not holds_store(location):
+        study, shape, total_chunks = request["study"], request["shape"], None
+        chunks = done = failed = 0
+    else:
+        store = open_store(location, identity)
+        study, shape, total_chunks = store.manifest.study, store.layout.shape, store.layout.chunks
+        chunks, done, failed = _counts(store, beat)
+    total = shape[0] * shape[1] * shape[2]
+    state = "running" if alive else "complete" if done == total else "partial"
+    if beat and (beat.state == "failed" or (beat.state == "cancelled" and done < total)):
+        state = beat.state
+    rate = beat.rate if beat and alive else None
+    return SweepStatus(
+        *(study["title"], study["design"]["method"], shape[2], shape[1], total),
+        *(state, done, failed, ChunksDone(total_chunks, chunks), rate),
+        seconds_left=(total - done) / rate if rate else None,
+        error=beat.error if beat and state == "failed" else None,
+        driver=_driver(beat, alive) if beat else None,
+        log=beat.log if beat else [],
+    )
+
+
+def _driver(beat: Heartbeat, alive: bool) -> DriverStatus:
+    state = beat.state if alive or beat.state not in ("queued", "running") else "gone"
+    host, pid = (
+        (beat.process.host.partition("/")[0], beat.process.pid) if beat.process else (None, None)
+    )
+    return DriverStatus(alive, state, host, pid, beat.job, max(time.time() - beat.updated, 0))

@@ -1,0 +1,190 @@
+"""The summary of a sweep."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from strewn.cluster.graph import Graph
+from strewn.cluster.survey import Survey
+from strewn.results.case_passes import case_summaries
+from strewn.results.case_summary import CasePlans, CaseSummary
+from strewn.results.released import SweepSize, collector_paused
+from strewn.study.doubts import study_warnings
+from strewn.study.schema import DesignTable, Tables
+from strewn.tasks.arrays import Json
+from strewn.tasks.designs.version import Choices
+from strewn.tasks.estimators.base import Statistic
+from strewn.tasks.estimators.correlation import (
+    AchievedCorrelation,
+    CorrelationEstimator,
+    worst_correlation,
+)
+from strewn.tasks.estimators.mean import MeanEstimator
+from strewn.tasks.runs.failures import Tally
+from strewn.tasks.runs.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class ChunkCounts:
+    total: int
+    computed: int  # by this call, as is the next
+    reused: int
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    case: int
+    replicate: int
+    run: int
+    inputs: Mapping[str, float]
+    traceback: str | None
+
+
+@dataclass(frozen=True)
+class FailureReason:
+    reason: str
+    count: int
+    run_status: int | None = None  # None for the pool of other reasons, as is the next
+    example: FailedRun | None = None
+
+
+@dataclass(frozen=True)
+class Attained:
+    """How one output stands against the standard error that is asked of its mean."""
+
+    target: float
+    standard_error: float | None  # the worst case's
+    note: str | None  # why that is not known
+
+
+@dataclass(frozen=True)
+class Precision:
+    met: bool
+    max_runs: int
+    outputs: Mapping[str, Attained]
+
+    @classmethod
+    def of(cls, design: DesignTable, cases: Sequence[CaseSummary]) -> "Precision":
+        outputs = {}
+        for name, target in design.standard_error.items():
+            found = [case.found(MeanEstimator)[name].error_to_stop_on for case in cases]
+            errors = [each for each in found if isinstance(each, float)]
+            notes = (each for each in found if isinstance(each, str))
+            note = next(notes, None if errors else "no run has succeeded")
+            outputs[name] = Attained(target, None if note else max(errors), note)
+        met = all(
+            e.standard_error is not None and e.standard_error <= e.target for e in outputs.values()
+        )
+        return cls(met, design.max_runs or 0, outputs)
+
+    def shortfall(self, done: int) -> list[str]:
+        notes = [f" That of {k} is not known: {e.note}." for k, e in self.outputs.items() if e.note]
+        missed = f"The standard error is not as small as asked, after {done:,} runs."
+        return [] if self.met else [missed + "".join(notes[:3])]
+
+
+@dataclass(frozen=True)
+class Summary(SweepSize):
+    state: Literal["complete", "partial"]  # a partial one covers the finished runs
+    seed: int
+    weighted: bool
+    design: Choices
+    correlation: AchievedCorrelation | None  # in the case that is furthest from the target
+    done: int  # runs, with those that failed
+    failed: int
+    chunks: ChunkCounts
+    failures: tuple[FailureReason, ...]  # commonest first; their counts add up to `failed`
+    target: Precision | None  # where the study stops at a standard error
+    damaged: tuple[str, ...]  # what is wrong with each chunk that was left out
+    warnings: tuple[str, ...]  # everything that qualifies it, the cases' doubts too
+    cases: Sequence[CaseSummary]
+
+    def entries(self) -> Json:
+        return vars(self) | {
+            "correlation": self.correlation and Statistic.to_dict(self.correlation)
+        }
+
+    def to_dict(self) -> Json:
+        with collector_paused(len(self.cases)):
+            return super().to_dict()
+
+
+def summarise(graph: Graph, survey: Survey, tables: Tables, sampler: Sampler) -> Summary:
+    """The tables and the sampler are those of the survey's store."""
+    manifest, tally, design = survey.store.manifest, survey.report.tally, sampler.design
+    with collector_paused(len(sampler.cases)):
+        plans = CasePlans(tables, sampler, manifest.outputs, survey.report.cases)
+        cases = case_summaries(plans, graph, survey)
+    measured = [each for case in cases if (each := case.found(CorrelationEstimator))]
+    correlation = worst_correlation(design, measured)
+    stopping = tables.design.standard_error and not design.weighted
+    target = Precision.of(tables.design, cases) if stopping else None
+    damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
+    warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.remarks]
+    warnings += [*study_warnings(tables), *(correlation.doubts if correlation else ())]
+    warnings += _case_warnings(cases)
+    warnings += (remark for each in plans.estimators.values() for remark in each.remarks)
+    computed, reused = survey.computed.sum(), (survey.present & ~survey.computed).sum()
+    return Summary(
+        *(tables.title, tables.design.method, design.runs, sampler.replicates, sampler.total),
+        state="complete" if survey.complete else "partial",
+        seed=tables.design.seed,
+        weighted=design.weighted,
+        design=design.choices,
+        correlation=correlation,
+        done=tally.done,
+        failed=tally.failed,
+        chunks=ChunkCounts(manifest.layout.chunks, int(computed), int(reused)),
+        failures=tuple(_reasons(tally)),
+        target=target,
+        damaged=tuple(damage),
+        warnings=(*warnings, *(target.shortfall(tally.done) if target else ())),
+        cases=cases,
+    )
+
+
+def _case_warnings(cases: Sequence[CaseSummary]) -> Iterator[str]:
+    names: dict[str, list[str]] = {}
+    for case in cases:
+        for text in case.warnings if case.doubts else ():
+            names.setdefault(text, []).append(case.name)
+    for text, found in names.items():
+        many = f"{len(found):,} cases, from {found[0]} to {found[-1]}"
+        where = many if len(found) > 1 else f"case {found[0]}"
+        yield text if len(found) == len(cases) else f"In {where}: {text}"
+
+
+def _warnings(survey: Survey, damage: list[str]) -> list[str]:
+    tally, total, warnings = survey.report.tally, survey.store.layout.runs, []
+    if damage:
+        warnings.append(
+            f"{len(damage):,} damaged chunk(s) were left out, the first because {damage[0]}. "
+            "`strewn resume` computes them again."
+        )
+    if not survey.complete:
+        warnings.append(
+            f"The sweep is partial: these statistics cover {tally.done:,} of {total:,} runs."
+        )
+    # A case whose runs are all void has its own note, and biases no statistic.
+    void = sum(case.void for case in survey.report.cases.values() if case.void == case.done)
+    if tally.failed == void:
+        return warnings
+    if survey.store.manifest.weighted:
+        warnings.append(
+            f"{tally.failed:,} of {tally.done:,} runs failed, so their cases have no statistics."
+        )
+    else:
+        warnings.append(
+            f"{tally.failed:,} of {tally.done:,} runs failed, and the statistics leave them out. "
+            "If failure depends on the inputs, the statistics are biased."
+        )
+    return warnings
+
+
+def _reasons(tally: Tally) -> Iterator[FailureReason]:
+    for each in sorted(tally.failures, key=lambda failure: -failure.count):
+        example = FailedRun(*each.position, each.inputs, each.traceback or None)
+        reason = each.reason + " (numbers vary)" * each.varies
+        yield FailureReason(reason, each.count, each.status, example)
+    if rest := tally.failed - sum(failure.count for failure in tally.failures):
+        yield FailureReason("other reasons", rest)

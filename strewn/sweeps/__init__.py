@@ -1,0 +1,1 @@
+"""One sweep's life: open or create, resume, extend, submit and cancel."""

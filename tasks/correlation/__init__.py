@@ -1,1 +1,0 @@
-"""Correlation between inputs: by a Gaussian copula, or by reordering each input's values."""

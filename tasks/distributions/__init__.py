@@ -1,1 +1,0 @@
-"""The distributions that an input can have."""

@@ -1,0 +1,1 @@
+"""One statistic a file, each with its uncertainty and its warnings."""

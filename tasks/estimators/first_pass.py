@@ -1,0 +1,80 @@
+"""The first pass: what is gathered while a chunk is in memory, and goes into its record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from strewn.tasks.arrays import Codes, Floats, Json
+from strewn.tasks.estimators.base import Estimator, PartialStatistics
+from strewn.tasks.runs.block import Block
+from strewn.tasks.runs.failures import VOID, Status
+from strewn.tasks.statistics.sample import Sample
+
+
+def case_samples(block: Block, arrays: Mapping[str, Floats], status: Codes) -> dict[int, Sample]:
+    """The successful runs of each case in a block."""
+    replicates = np.arange(block.replicates.start, block.replicates.stop)
+    ok = status.reshape(block.shape) == Status.OK
+    counts, spans = np.count_nonzero(ok, axis=2), (block.runs,)
+    by_case = [(name, array.reshape(len(block.cases), -1)) for name, array in arrays.items()]
+    samples, whole = {}, (counts == len(block.runs)).all(axis=1).tolist()
+    for i, case in enumerate(block.cases):
+        if whole[i]:
+            samples[case] = Sample(
+                {k: rows[i] for k, rows in by_case}, replicates, counts[i], spans
+            )
+        else:
+            kept, used = {k: rows[i][ok[i].ravel()] for k, rows in by_case}, counts[i] > 0
+            samples[case] = Sample(kept, replicates[used], counts[i][used], spans)
+    return samples
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    estimators: Sequence[type[Estimator[Any]]]
+    outputs: tuple[str, ...]
+
+    @cached_property
+    def _gathering(self) -> list[type[Estimator[Any]]]:
+        return [each for each in self.estimators if each.gathers(self.outputs)]
+
+    def over(
+        self, block: Block, arrays: Mapping[str, Floats], status: Codes
+    ) -> dict[int, PartialStatistics]:
+        """Of each case that has runs in the block, which may lack some."""
+        samples = case_samples(block, {name: arrays[name] for name in self.outputs}, status)
+        sizes = {case: sample.size for case, sample in samples.items()}
+        useful = [samples[case] for case, size in sizes.items() if size]
+        keys = [each.key for each in self._gathering]
+        made = (each.update_each(useful, self.outputs) for each in self._gathering)
+        rows, found = zip(*made, strict=True), {}
+        for (case, size), codes in zip(sizes.items(), status.reshape(block.shape), strict=True):
+            states = dict(zip(keys, next(rows), strict=True)) if size else {}
+            if size == codes.size:
+                found[case] = PartialStatistics(size, size, states=states)
+            elif done := int(np.count_nonzero(made_runs := codes != Status.NOT_RUN)):
+                failed = np.flatnonzero((made_runs & (codes != Status.OK)).any(axis=0))
+                first = block.runs[failed[0]] if len(failed) else None
+                void = int(np.count_nonzero(codes == VOID))
+                found[case] = PartialStatistics(done, size, void, first, states)
+        return found
+
+    def to_json(self, partial: PartialStatistics) -> Json:
+        states = {each.key: partial.states.get(each.key) for each in self.estimators if each.state}
+        counts = {"done": partial.done, "aloft": partial.void, "first_failed": partial.first_failed}
+        return counts | {key: state and state.to_json() for key, state in states.items()}
+
+    def from_json(self, data: Json) -> PartialStatistics:
+        """KeyError if the record was written without one of the estimators."""
+        states = {
+            each.key: each.state.from_json(kept)
+            for each in self._gathering
+            if each.state and (kept := data[each.key]) is not None
+        }
+        succeeded = data["moments"]["count"] if data["moments"] else 0
+        return PartialStatistics(
+            data["done"], succeeded, data["aloft"], data["first_failed"], states
+        )

@@ -1,0 +1,1 @@
+"""Falling debris: the Earth, the air, the impact models, ellipses and areas."""

@@ -1,0 +1,1 @@
+"""The inputs' marginals, their correlation, and the joint distribution that these make."""
