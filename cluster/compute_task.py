@@ -1,25 +1,28 @@
 """The task that brings one chunk to done: design, model, commit. It is idempotent."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 from strewn.cluster.carrying import checkpoint_of, keep, model_outputs
 from strewn.cluster.data_record import known_work_files, record_files
-from strewn.cluster.pieces import ChunkReport, Piece
+from strewn.cluster.pieces import ChunkReport, Piece, trimmed
 from strewn.cluster.run_reader import SPOT_CHECKS, RunReader, spot_checks
 from strewn.cluster.whole_designs import sampler_for
 from strewn.storage.errors import DamagedChunk
 from strewn.storage.manifest import STATUS, WEIGHT, Manifest
 from strewn.storage.records import Records
 from strewn.storage.store import SweepStore
-from strewn.tasks.arrays import Json
+from strewn.tasks.arrays import Ints, Json
+from strewn.tasks.models.base import NoModel
 from strewn.tasks.models.experiment import Experiment
+from strewn.tasks.models.formula import Formula
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import Tally
 from strewn.tasks.runs.outcome import Outcome
+from strewn.tasks.runs.sampler import Sampler
 
 CHECKPOINT_SECONDS = 3
 
@@ -115,3 +118,28 @@ class Checkpointer:
                 self.save(*batch.marked().pack())
                 self.used = True
             self.saved = time.monotonic()
+
+
+class _Idle(NoModel):
+    def evaluate(self, batch: Batch, rows: Ints) -> None:
+        """Reading runs nothing, so these rows stay to be made."""
+
+
+@dataclass(frozen=True)
+class Rescue:
+    """Reads the runs that Strewn 0.1.0 left only in checkpoints when an extension broke off.
+
+    A checkpoint has the model's outputs alone, so inputs and formulas are worked out again.
+    """
+
+    store: SweepStore
+    sampler: Sampler
+    formulas: Mapping[str, Formula]
+
+    def __call__(self, chunk: int) -> Piece | None:
+        if (saved := checkpoint_of(self.store, chunk)) is None:
+            return None
+        experiment = Experiment(self.sampler, _Idle(), self.formulas)
+        batch = started(experiment, self.store, chunk)
+        batch.restore([saved])
+        return trimmed(evaluated(experiment, batch, self.store.manifest))

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 from strewn.cluster.errors import SweepError
 from strewn.storage.locations import files_at, is_remote
-from strewn.storage.records import Records
-from strewn.storage.sealing import seal, unseal
+from strewn.storage.records import Records, seal, unseal
 from strewn.storage.store import FILES
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.file_uses import Did, FileUse, Span, conflict, work_files

@@ -14,9 +14,8 @@ from typing import Self
 from strewn.cluster.errors import CancelledSweepError
 from strewn.cluster.progress import Progress
 from strewn.storage.errors import StoreFailure
-from strewn.storage.heartbeat import CANCEL, DRIVERS, Heartbeat
+from strewn.storage.heartbeat import CANCEL, DRIVERS, Heartbeat, ProcessId
 from strewn.storage.locations import files_at
-from strewn.storage.process_id import ProcessId
 from strewn.storage.records import sees_driver
 
 _BEAT_SECONDS = 1

@@ -58,7 +58,7 @@ class Reader(ABC):
 @dataclass(frozen=True)
 class RunReader(Reader):
     sampler: Sampler | None = None
-    rescue: Callable[[int], Piece | None] | None = None  # see `rescue.py`
+    rescue: Callable[[int], Piece | None] | None = None  # see `Rescue`
 
     def drawing(self, sampler: Sampler) -> Self:
         # A sampler can be large, so it travels with tasks only where they need it.

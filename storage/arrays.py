@@ -16,7 +16,7 @@ from strewn.storage.errors import DamagedChunk
 from strewn.storage.files import Bytes, Files
 from strewn.storage.layout import DIMENSIONS, Shape
 from strewn.storage.manifest import FORMAT, NOT_RUN, STATUS, Manifest
-from strewn.storage.sealing import Json, checksum
+from strewn.storage.records import Json, checksum
 
 Arrays = dict[str, NDArray[Any]]
 NAME_ATTRIBUTE = "strewn_name"

@@ -17,7 +17,7 @@ from strewn.storage.inner import inner_names, load_note
 from strewn.storage.locations import files_at, is_remote
 from strewn.storage.lock import LOCK
 from strewn.storage.manifest import Manifest
-from strewn.storage.sealing import Json
+from strewn.storage.records import Json
 from strewn.storage.store import (
     ASIDE,
     CHECKPOINTS,

@@ -1,16 +1,51 @@
-"""The driver's note of how it is doing. No stored value or statistic depends on it."""
+"""Who the driver is, and how it is doing. No stored value or statistic depends on this."""
 
 import json
+import os
+import socket
 import time
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
+
+import psutil
 
 from strewn.storage.files import Files
-from strewn.storage.process_id import ProcessId
 
 HEARTBEAT = "_strewn/driver.json"
 CANCEL = "_strewn/cancel"  # holds the token of the driver that is to stop
 DRIVERS = "_strewn/drivers"  # holds a file named for the one token that may write
 _SILENT_SECONDS = 60  # after this, a driver on another machine is taken to be gone
+
+
+def _host() -> str:
+    """With the process namespace, since containers may share a host name but not their ids."""
+    try:
+        return f"{socket.gethostname()}/{os.stat('/proc/self/ns/pid').st_ino}"
+    except OSError:
+        return f"{socket.gethostname()}/"
+
+
+class ProcessId(NamedTuple):
+    host: str
+    pid: int
+    born: float  # ids are reused
+
+    @classmethod
+    def of(cls, pid: int | None = None) -> "ProcessId":
+        process = psutil.Process(pid)
+        return cls(_host(), process.pid, process.create_time())
+
+    @property
+    def alive(self) -> bool | None:
+        """None if it is on another machine."""
+        if self.host != _host():
+            return None
+        try:
+            process = psutil.Process(self.pid)
+            same = abs(process.create_time() - self.born) < 2
+            return same and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            return False
 
 
 @dataclass

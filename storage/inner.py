@@ -4,7 +4,7 @@ import re
 
 from strewn.storage.locations import files_at
 from strewn.storage.lock import driver_lock
-from strewn.storage.sealing import Json, seal, unseal
+from strewn.storage.records import Json, seal, unseal
 
 _METHODS = "_strewn/methods"  # has a file named for each method that keeps stores here
 _UNLISTED = ("compare", "optimize")  # Strewn 0.1.0 left no such file

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.files import Files
+from strewn.storage.heartbeat import ProcessId
 from strewn.storage.locations import files_at, is_remote
-from strewn.storage.process_id import ProcessId
 
 LOCK = "_strewn/lock"
 _RENEW_SECONDS = 2

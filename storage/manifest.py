@@ -8,7 +8,7 @@ from typing import Any
 
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.layout import Layout
-from strewn.storage.sealing import Json, canonical, seal, unseal
+from strewn.storage.records import Json, canonical, seal, unseal
 
 FORMAT = 1
 STATUS = "run_status"

@@ -11,8 +11,7 @@ from strewn.storage.arrays import Arrays, ArraySet, packed, unpacked
 from strewn.storage.errors import DamagedChunk, StoreChanged
 from strewn.storage.layout import Region, Shape
 from strewn.storage.manifest import Manifest
-from strewn.storage.records import Records, stamped
-from strewn.storage.sealing import Json, canonical, seal
+from strewn.storage.records import Json, Records, canonical, seal, stamped
 
 COMMITS = "_strewn/commits"
 CHECKPOINTS = "_strewn/checkpoints"

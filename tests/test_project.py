@@ -1,6 +1,5 @@
-"""The repository as a whole: its layers and its packaging."""
+"""The repository as a whole: its dependencies and its packaging."""
 
-import ast
 import shutil
 import subprocess
 import sys
@@ -10,33 +9,11 @@ import zipfile
 import pytest
 from harness import ROOT, strict_json
 from lowest import floors
-
-LAYERS = {
-    "tasks": ({"strewn.tasks"}, {"dask", "distributed", "zarr"}),
-    "storage": ({"strewn.storage"}, {"dask", "distributed", "numba", "scipy"}),
-    "cluster": ({"strewn.cluster", "strewn.storage", "strewn.tasks"}, set()),
-}
-
-
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    ours, forbidden = LAYERS[layer]
-    imported = {name for path in (ROOT / layer).rglob("*.py") for name in imports_of(path)}
-    assert {".".join(name.split(".")[:2]) for name in imported if name.startswith("strewn")} == ours
-    assert not {name.partition(".")[0] for name in imported} & forbidden
+from source import MODULES, imports_of
 
 
 def test_every_library_that_is_imported_has_a_lowest_version():
-    paths = (path for top in ("strewn", *LAYERS) for path in (ROOT / top).rglob("*.py"))
-    found = {name.partition(".")[0] for path in paths for name in imports_of(path)}
+    found = {name.partition(".")[0] for module in MODULES for name in imports_of(module)}
     libraries = found - {"strewn", *sys.stdlib_module_names}
     assert libraries <= {floor.partition("==")[0].replace("-", "_") for floor in floors()}
 

@@ -1,5 +1,8 @@
-"""Where a command's words go, and how its errors become exit statuses."""
+"""A command's process: where its words go, and how its errors become exit statuses."""
 
+import atexit
+import ctypes
+import gc
 import json
 import logging
 import os
@@ -21,6 +24,7 @@ if TYPE_CHECKING:  # they would slow `--help`
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _MOST_INDENTED = 2000  # cases
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 
 
 class _Notices(logging.Handler):
@@ -126,3 +130,14 @@ def whole_command(arguments: list[str]) -> Iterator[None]:
         if any(argument.partition("=")[0] == "--json" for argument in arguments):
             Console(sys.stdout, as_json=True).show(str, error=usage())
         raise SystemExit(BAD_INPUT) from None
+
+
+def tune_process() -> None:
+    """For a process that is Strewn's own. A script's or a notebook's is left alone."""
+    # Searching the libraries' many lasting objects for garbage adds up to a second.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
+    # Each chunk needs the arrays that the last one freed, and fresh pages cost more than the maths.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 128 << 20)

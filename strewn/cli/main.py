@@ -9,8 +9,7 @@ import typer
 
 import strewn
 from strewn.cli import options as opt
-from strewn.cli.console import FAILED, console, whole_command
-from strewn.cli.tuning import tune_process
+from strewn.cli.console import FAILED, console, tune_process, whole_command
 from strewn.render.streams import say
 
 if TYPE_CHECKING:

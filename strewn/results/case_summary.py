@@ -136,10 +136,7 @@ class CasePlans:
         runs = CaseRuns(
             number, design, case.marginals, partial, replication, estimate, outputs, budget, join
         )
-        step = "blank" if note else "finish_weighted" if design.weighted else "finish"
-        found = yield from join(
-            {k: getattr(each, step)(runs) for k, each in self.estimators.items()}
-        )
+        found = yield from runs.join({k: each.answer(runs) for k, each in self.estimators.items()})
         doubts: dict[str, list[str]] = {}
         for output, statistic in _each(found):
             for doubt in statistic.doubts:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from strewn.cluster.compute_task import Rescue
 from strewn.cluster.pieces import Piece, gathered
-from strewn.cluster.rescue import Rescue
 from strewn.cluster.run_reader import Reader, RunReader, Window
 from strewn.storage.arrays import Arrays
 from strewn.storage.creation import looks_unchanged, open_store

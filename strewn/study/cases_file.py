@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from strewn.study.fields import located
-from strewn.study.flight.wind_file import is_sentinel
 from strewn.study.inputs import InputEntry
 from strewn.study.schema import MAX_CASES, CasesTable
 from strewn.study.tables.cell_units import (
@@ -18,7 +17,7 @@ from strewn.study.tables.cell_units import (
 )
 from strewn.study.tables.header import Form
 from strewn.study.tables.lookalikes import lookalike, one_slip, words_of
-from strewn.study.tables.numbers import is_number
+from strewn.study.tables.numbers import is_number, is_sentinel
 from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet
 from strewn.study.tables.units import converts, factor, same_unit, split_title, suffixed
 from strewn.tasks.errors import StudyError, suggestion

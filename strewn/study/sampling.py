@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from strewn.storage.errors import StoreError
 from strewn.storage.manifest import Manifest
-from strewn.study.cases import case_inputs
 from strewn.study.correlation import build_correlation
 from strewn.study.fields import located, validated
-from strewn.study.inputs import InputEntry, distribution, input_entry
-from strewn.study.schema import MAX_RUNS, Tables
+from strewn.study.inputs import InputEntry, distribution, input_entry, with_mean, with_parameter
+from strewn.study.schema import MAX_RUNS, CasesTable, Tables
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.correlated import correlated
 from strewn.tasks.designs.version import Choices, DesignRecord, newest_record
-from strewn.tasks.errors import StudyError
+from strewn.tasks.errors import StudyError, suggestion
 from strewn.tasks.inputs.marginal import Marginal, RandomInput
 from strewn.tasks.models.base import BuiltinModel, Implied
 from strewn.tasks.registry import BUILTIN_MODELS, DESIGNS
@@ -89,3 +88,43 @@ def _cases(
             Case(case, {name: own[name] if name in own else shared[name] for name in inputs})
         )
     return tuple(cases)
+
+
+def case_inputs(
+    table: CasesTable, inputs: Mapping[str, InputEntry]
+) -> dict[str, dict[str, InputEntry]]:
+    """By case, just the inputs that the table sets."""
+    for key in table.columns:
+        if (name := key.partition(".")[0]) not in inputs:
+            raise StudyError(f'cases.columns: "{name}" is not an input{suggestion(name, inputs)}')
+    cases = table.case_names
+    entries: dict[str, list[InputEntry]] = {}
+    # Parameters go first, since moving a mean may need them.
+    for key in sorted(table.columns, key=lambda key: "." not in key):
+        (name, _, parameter), values = key.partition("."), table.columns[key]
+        changed: list[InputEntry] = []
+        try:
+            if not parameter and name not in entries and _is_scipy(inputs[name]):
+                # scipy is slow to give a mean, so ask once.
+                centred: Any = with_mean(inputs[name], 0.0)
+                changed += (
+                    centred.changed(loc=value + centred.parameters["loc"]) for value in values
+                )
+            else:
+                before = entries.get(name) or [inputs[name]] * len(values)
+                for entry, value in zip(before, values, strict=True):
+                    changed.append(
+                        with_parameter(entry, parameter, value)
+                        if parameter
+                        else with_mean(entry, value)
+                    )
+        except StudyError as error:
+            where = f'cases: case "{cases[len(changed)]}", column "{key}"'
+            raise StudyError(f"{where}: {error}") from None
+        entries[name] = changed
+    rows = zip(cases, *entries.values(), strict=True)
+    return {case: dict(zip(entries, row, strict=True)) for case, *row in rows}
+
+
+def _is_scipy(entry: InputEntry) -> bool:
+    return isinstance(entry, RandomInput) and entry.dist.startswith("scipy.")

@@ -17,8 +17,7 @@ from strewn.study.fields import located, validated
 from strewn.study.schema import Tables
 from strewn.study.study import Study
 from strewn.study.wiring import check_outputs
-from strewn.sweeps.admission import refuse_if_any
-from strewn.sweeps.differences import model_differences
+from strewn.sweeps.admission import model_differences, refuse_if_any
 from strewn.sweeps.sweep import Options
 from strewn.tasks.arrays import Codes, Floats, Json
 from strewn.tasks.designs.chosen import Chosen
@@ -68,6 +67,8 @@ class PointLog:
         names, own = sampler.random_names, sampler.cases[case]
         if points.ndim != 2 or len(points) != len(names) or not points.shape[1]:
             raise ValueError(f"points must be shaped ({len(names)}, some), not {points.shape}")
+        if not np.isfinite(points).all():
+            raise ValueError("points must be finite")
         constants = {k: x for k, x in own.inputs.items() if k not in names}
         values, seed = (
             hashlib.sha256(points.astype("<f8").tobytes()).hexdigest(),

@@ -14,9 +14,8 @@ from strewn.cluster.errors import SweepError
 from strewn.cluster.lease import new_token
 from strewn.results.status import driver_alive
 from strewn.storage.errors import StoreError
-from strewn.storage.heartbeat import Heartbeat
+from strewn.storage.heartbeat import Heartbeat, ProcessId
 from strewn.storage.locations import files_at
-from strewn.storage.process_id import ProcessId
 from strewn.study.study import Study
 from strewn.sweeps.admission import FirstSize
 from strewn.sweeps.sweep import Options, locked_sweep

@@ -41,9 +41,9 @@ from strewn.sweeps.admission import (
     check_creatable,
     check_fits,
     check_resumable,
+    deciding,
     library_versions,
 )
-from strewn.sweeps.differences import deciding
 from strewn.sweeps.resizing import covers, earlier_layout, new_layout, precision_of, resized
 
 

@@ -138,6 +138,11 @@ class Estimator(ABC, Generic[V]):
         """For all of a chunk's cases, where that can be quicker."""
         return [cls.update(sample, outputs) for sample in samples]
 
+    def answer(self, case: CaseRuns) -> V | Plan[V] | None:
+        if not case.outputs:
+            return self.blank(case)
+        return self.finish_weighted(case) if case.design.weighted else self.finish(case)
+
     @abstractmethod
     def finish(self, case: CaseRuns) -> V | Plan[V]:
         """From a sample."""

@@ -5,12 +5,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from strewn.tasks.arrays import Floats
 from strewn.tasks.statistics.moments import Spread
 from strewn.tasks.statistics.plans import States
-from strewn.tasks.statistics.sample import Column
+from strewn.tasks.statistics.sample import Column, nearest
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class Periodic(Variable, ABC):
         return Bounds(low + turn, high + turn, doubts)
 
     def near(self, values: Floats, centre: float) -> Floats:
-        return np.asarray(values - self.period * np.rint((values - centre) / self.period))
+        return nearest(values, centre, self.period)
 
     def difference(self, value: float, other: float) -> float:
         return math.remainder(value - other, self.period)

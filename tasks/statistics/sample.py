@@ -21,6 +21,10 @@ class Quantity(ABC):
     def read(self, sample: "Sample") -> Floats: ...
 
 
+def nearest(values: Floats, centre: float, period: float) -> Floats:
+    return np.asarray(values - period * np.rint((values - centre) / period))
+
+
 @dataclass(frozen=True)
 class Column(Quantity):
     """An array by name. With a centre it is periodic, and taken within half a period of that."""
@@ -41,9 +45,7 @@ class Column(Quantity):
 
     def read(self, sample: "Sample") -> Floats:
         values = sample.arrays[self.name]
-        if self.centre is None:
-            return values
-        return np.asarray(values - self.period * np.rint((values - self.centre) / self.period))
+        return values if self.centre is None else nearest(values, self.centre, self.period)
 
 
 RUN_WEIGHTS = Column("run_weight")

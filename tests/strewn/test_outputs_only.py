@@ -5,7 +5,7 @@ import pytest
 from harness import IMPACT, NORMAL, UNIT, cli, commits, statistics, stored
 
 import strewn
-from strewn.storage.sealing import seal, unseal
+from strewn.storage.records import seal, unseal
 
 
 def study(correlation=None, **design):

@@ -117,16 +117,16 @@ def outputs(result):
     return result.summary()["cases"][0]["outputs"]
 
 
-def assert_close(first, second, tolerance=1e-10):
+def assert_close(first, second, tolerance=1e-10, least=1e-13):
     """For nested JSON data."""
     if isinstance(first, dict):
         assert first.keys() == second.keys()
         first, second = list(first.values()), [second[key] for key in first]
-    if isinstance(first, list):
+    if isinstance(first, list | tuple):
         for pair in zip(first, second, strict=True):
-            assert_close(*pair, tolerance)
+            assert_close(*pair, tolerance, least)
     elif isinstance(first, float):
-        assert first == pytest.approx(second, rel=tolerance, abs=1e-13)
+        assert first == pytest.approx(second, rel=tolerance, abs=least)
     else:
         assert first == second
 

@@ -1,7 +1,6 @@
 """Wind by altitude, from a table file: as components, or as a sounding's speed and direction."""
 
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from strewn.study.flight.wind_profiles import check_one_profile
 from strewn.study.tables.cell_units import column_unit, described_by, has_percentages, units_title
 from strewn.study.tables.header import Form
 from strewn.study.tables.lookalikes import lookalike
+from strewn.study.tables.numbers import is_sentinel
 from strewn.study.tables.rows import Row
 from strewn.study.tables.sheet import Sheet, folded, read_sheet
 from strewn.study.tables.units import converts, factor, same_unit, split_title, suffixed
@@ -51,7 +51,6 @@ _IMPLIED_UNITS = {"sknt": "kt"}
 _PAIRS = (("wind_east", "wind_north"), ("speed", "direction"), ("speed", "heading"))
 # Above any wind that has been measured below each altitude: m, and m/s.
 _FASTEST = ((40e3, 200), (90e3, 300), (math.inf, 1500))
-_NINES = re.compile(r"9{3,}(\.9+)?|8{4,}|3276[78]|65535")
 
 
 class _Column(NamedTuple):
@@ -186,11 +185,6 @@ def _written(sheet: Sheet, row: Row, height: int, pair: list[int], kind: str) ->
     altitude, first = sheet.number(row, height), sheet.number(row, pair[0])
     calm = kind != "wind_north" and first == 0 and sheet.cell(row, pair[1]) == ""
     return altitude, first, 0.0 if calm else sheet.number(row, pair[1])
-
-
-def is_sentinel(value: float) -> bool:
-    """Whether it is one of the numbers that data files put for a missing value."""
-    return abs(value) >= 999 and _NINES.fullmatch(f"{abs(value):.10g}") is not None
 
 
 def _marks_a_gap(written: Sequence[Level], at: int, place: int, kind: str = "wind_north") -> bool:
