@@ -20,6 +20,10 @@ ErrorSource = Literal["replicates", "independent", "guide"]
 @lru_cache(maxsize=1024)
 def students_reach(count: int) -> float:
     """How many standard errors a 95% interval reaches, when `count` values gave the error."""
+    if count > 5000:  # Fisher's series is exact to rounding here, and saves importing scipy
+        z, n = 1.959963984540054, count - 1
+        third = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
+        return z + ((z**3 + z) / 4 + ((5 * z**5 + 16 * z**3 + 3 * z) / 96 + third / n) / n) / n
     from scipy.special import stdtrit
 
     return float(stdtrit(count - 1, 0.975))

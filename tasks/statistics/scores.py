@@ -21,7 +21,7 @@ from strewn.tasks.statistics.plans import ColumnsProbe, Sum
 from strewn.tasks.statistics.sample import Sample
 
 _LANES = 64
-_STRIP = 32_768  # keeps the scores in cache
+_STRIP = 8192  # keeps the scores in cache
 Standardising = tuple[float, float, float, float]  # mean, std over n, skewness and kurtosis
 
 
@@ -46,11 +46,16 @@ def _middle_half(marginal: Marginal) -> float:
     return float(np.ptp(marginal.quantile(np.array([0.25, 0.75]))))
 
 
+@kernel
+def _standardise(values: Floats, mean: float, scale: float, out: Floats) -> None:
+    for i in range(len(values)):
+        out[i] = (values[i] - mean) * scale
+
+
 def _score(marginal: Marginal, values: Floats, out: Floats) -> None:
     """With the standard deviation held."""
-    if isinstance(marginal, Normal):  # the commonest, so without temporary arrays
-        np.subtract(values, marginal.mean, out=out)
-        out *= 1 / marginal.std
+    if isinstance(marginal, Normal):  # the commonest, so in one pass
+        _standardise(values, marginal.mean, 1 / marginal.std, out)
     elif isinstance(marginal, Lognormal):
         spread, cv = marginal.log_std, math.sqrt(math.expm1(marginal.log_std**2))
         z, share = (np.log(values) - marginal.log_mean) / spread, cv**2 / (1 + cv**2)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from strewn.tasks.statistics.proportions import Proportion, clopper_pearson, surely_above
-from strewn.tasks.statistics.replicates import ReplicateSums
+from strewn.tasks.statistics.replicates import ReplicateSums, students_reach
 
 
 def replicates(sums, each=1000):
@@ -41,3 +41,8 @@ def test_giving_up_needs_evidence():
     assert surely_above(17, 17, 0.5, 1e-5)
     assert not surely_above(520, 1000, 0.5, 1e-5)
     assert not surely_above(1000, 1000, 1, 1e-5)
+
+
+@pytest.mark.parametrize("count", [2, 30, 5000, 5001, 10**5, 10**12])
+def test_the_reach_of_an_interval_is_students(count):
+    assert students_reach(count) == pytest.approx(stats.t(count - 1).isf(0.025), rel=1e-10)

@@ -21,7 +21,7 @@ _PATTERNS = {
 _SIMPLE = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[-+\u2212\u2013]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # such as 1,234
 _WHOLE = re.compile(r"[-+\u2212\u2013]?(\d+)", re.ASCII)
-NINES = re.compile(r"9{3,}(\.9+)?|8{4,}|3276[78]|65535")
+_NINES = re.compile(r"9{3,}(\.9+)?|8{4,}|3276[78]|65535")
 
 
 def _reading(text: str, mark: str) -> float | None:
@@ -157,4 +157,4 @@ class NumberReader:
 
 def is_sentinel(value: float) -> bool:
     """Whether it is one of the numbers that data files put for a missing value."""
-    return abs(value) >= 999 and NINES.fullmatch(f"{abs(value):.10g}") is not None
+    return abs(value) >= 999 and _NINES.fullmatch(f"{abs(value):.10g}") is not None
