@@ -1,8 +1,9 @@
 """How often the 95% intervals hold the truth: python benchmarks/coverage.py [PART] [TRIALS]
 
-The parts are intervals (the default), tails and derivatives. Trials go through the product's own
-designs, estimators and stopping rule, but in memory. The first trial of every cell is repeated
-through a real store, and must agree. The exit status is 1 if a cell of intervals is under 90%.
+The parts are intervals (the default), tails, derivatives, ellipses and yields. Trials go through
+the product's own designs, estimators and stopping rule, but in memory. The first trial of every
+cell of intervals is repeated through a real store, and must agree. The exit status is 1 if a cell
+of intervals, ellipses or yields is under 90%.
 """
 
 import logging
@@ -52,7 +53,7 @@ def summarised(study, blocks=None):
     experiment, samples, status = study.experiment, [], []
     sampler, outputs = experiment.sampler, tuple(experiment.formulas)
     for block in blocks or [Block(*map(range, sampler.shape))]:
-        batch = Batch.start(sampler, block, ())
+        batch = Batch.start(sampler, block)
         arrays = experiment.evaluate(batch) | batch.inputs
         status.append(batch.outcome.status())
         samples.append(case_samples(block, arrays, status[-1])[0])
@@ -218,11 +219,76 @@ def derivatives(trials):
     return True
 
 
+# East and north, and the standard deviations along their principal axes.
+CLOUDS = {
+    "normal, 3 to 1": ("2.4 * a + 0.6 * b", "1.8 * a - 0.8 * b", 3, 1),
+    "normal, round": ("a", "b", 1, 1),
+    "normal, 1.2 to 1": ("1.2 * a", "b", 1.2, 1),
+    "curved": ("3 * a", "a * a + b", 3, 3**0.5),
+    "skewed": ("5 * exp(a / 2)", "b", 5 * _STD, 1),
+}
+
+
+def table(rows, titles, cells):
+    print(f"| {' | '.join(titles)} |\n|---|" + "---:|" * (len(titles) - 1))
+    worst = 1.0
+    for name, row in rows.items():
+        found = [np.atleast_1d(each) for each in cells(*row)]
+        shown = (", ".join(f"{100 * share:.0f}" for share in each) for each in found)
+        print(f"| {name} | {' | '.join(shown)} |", flush=True)
+        worst = min(worst, *map(min, found))
+    return worst >= 0.9
+
+
+def ellipses(trials):
+    designs = [("random", 30), ("random", 200), ("random", 5000), ("sobol", 256)]
+
+    def holds(east, north, truths, design):
+        study = strewn.Study(
+            inputs={"a": NORMAL, "b": NORMAL},
+            outputs={"east": east, "north": north},
+            analysis={"ellipses": [{"sigma": 1, "of": ["east", "north"]}], "sensitivity": False},
+            design=design,
+        )
+        (found,) = summarised(study).to_dict()["ellipses"]
+        ends = found["semi_major_interval"], found["semi_minor_interval"]
+        return [low <= truth <= high for (low, high), truth in zip(ends, truths, strict=True)]
+
+    def cells(east, north, *truths):
+        for method, runs in designs:
+            each = ({"method": method, "runs": runs, "seed": seed} for seed in range(trials))
+            yield np.mean([holds(east, north, truths, design) for design in each], axis=0)
+
+    return table(CLOUDS, ["cloud", *(f"`{name}`, {runs:,}" for name, runs in designs)], cells)
+
+
+def yields(trials):
+    """Of two outputs with a correlation of 0.8, and the same limit."""
+
+    def holds(limit, truth, design):
+        study = strewn.Study(
+            inputs={"a": NORMAL, "b": NORMAL},
+            outputs={"p": "a", "q": "0.8 * a + 0.6 * b"},
+            limits={name: {"max": limit} for name in "pq"},
+            analysis={"quantiles": [], "sensitivity": False},
+            design=design,
+        )
+        low, high = summarised(study).to_dict()["yield"]["interval"]
+        return low <= truth <= high
+
+    def cells(limit):
+        truth = stats.multivariate_normal(cov=[[1, 0.8], [0.8, 1]]).cdf([limit, limit])
+        for method in DESIGNS:
+            size = {"method": method, "runs": 256, "replicates": REPLICATES}
+            yield np.mean([holds(limit, truth, size | {"seed": seed}) for seed in range(trials)])
+
+    rows = {"78%": (1,), "99.0%": (2.5,)}
+    return table(rows, ["yield", *(f"`{name}`" for name in DESIGNS)], cells)
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     words = sys.argv[1:]
     count = int(words.pop()) if words and words[-1].isdigit() else 400
-    part = {each.__name__: each for each in (intervals, tails, derivatives)}[
-        (words or ["intervals"])[0]
-    ]
-    sys.exit(not part(count))
+    parts = {each.__name__: each for each in (intervals, tails, derivatives, ellipses, yields)}
+    sys.exit(not parts[words[0] if words else "intervals"](count))

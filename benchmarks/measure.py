@@ -4,10 +4,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 EXAMPLES = Path(__file__).parent.parent / "strewn" / "examples"
 IMPACT = EXAMPLES / "impact" / "impact.toml"
@@ -34,6 +38,24 @@ def measure(*command: object, cwd: str | Path | None = None) -> Measurement:
             raise RuntimeError(f"{command} failed:\n{errors.read()}")
         unit = 1e-6 if sys.platform == "darwin" else 1024e-6
         return Measurement(seconds, usage.ru_maxrss * unit, output.read())
+
+
+@contextmanager
+def family_peak() -> Iterator[list[float]]:
+    """The most MB that this process's descendants held together, sampled 20 times a second."""
+    peak, done = [0.0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            with suppress(psutil.Error):
+                children = psutil.Process().children(recursive=True)
+                peak[0] = max(peak[0], sum(each.memory_info().rss for each in children) / 1e6)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peak
+    finally:
+        done.set()
 
 
 def in_scratch(*command: object) -> Measurement:

@@ -2,20 +2,37 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 from strewn.cluster.pieces import Piece, gathered, trimmed
 from strewn.cluster.run_reader import RunReader, Window
 from strewn.storage.errors import DamagedChunk
-from strewn.storage.layout import Layout
+from strewn.storage.layout import Layout, Region
+from strewn.storage.manifest import Manifest
 from strewn.storage.store import SweepStore
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.outcome import Outcome
+from strewn.tasks.runs.returns import Returns
 
 
-def model_outputs(experiment: Experiment, store: SweepStore) -> tuple[str, ...]:
-    outputs = store.manifest.outputs
-    return outputs[: len(outputs) - len(experiment.formulas)]
+def stored_returns(experiment: Experiment, manifest: Manifest) -> Returns:
+    """The model's own outputs, as this store of the experiment has them."""
+    curves = {k: replace(c, at=manifest.curves[k].at) for k, c in experiment.returns.curves.items()}
+    names = manifest.outputs[: len(manifest.outputs) - len(experiment.formulas)]
+    return replace(experiment.returns, names=names, curves=curves)
+
+
+def spared_runs(store: SweepStore, regions: Iterable[Region]) -> list[Outcome]:
+    saved = filter(None, map(store.load_spared, regions))
+    return [Outcome.unpack(Block(*each.region), each.header, each.numbers) for each in saved]
+
+
+def spare(store: SweepStore, outcome: Outcome) -> None:
+    """So that another formula will need no new run of the model."""
+    for earlier in spared_runs(store, [outcome.block.axes]):
+        outcome.absorb(earlier)
+    store.spare(outcome.block.axes, *outcome.pack())
 
 
 def checkpoint_of(store: SweepStore, chunk: int) -> Outcome | None:
@@ -24,9 +41,9 @@ def checkpoint_of(store: SweepStore, chunk: int) -> Outcome | None:
 
 
 def save_as_checkpoint(
-    store: SweepStore, chunk: int, names: tuple[str, ...], outcomes: Iterable[Outcome]
+    store: SweepStore, chunk: int, returns: Returns, outcomes: Iterable[Outcome]
 ) -> None:
-    joined = Outcome.blank(Block(*store.layout.region(chunk)), names)
+    joined = Outcome.blank(Block(*store.layout.region(chunk)), returns)
     for outcome in outcomes:
         joined.absorb(outcome)
     store.save_checkpoint(chunk, *joined.pack())
@@ -58,7 +75,7 @@ def carry_over(reader: RunReader, new: SweepStore, tick: Callable[[], None]) -> 
         tick()
         pieces = _sound(reader, filter(present.__contains__, window.sources(chunk)))
         block = Block(*new.layout.region(chunk))
-        if piece := trimmed(gathered(block, new.manifest.columns, pieces)):
+        if piece := trimmed(gathered(block, new.manifest.columns, pieces, new.manifest.tails)):
             keep(new, chunk, piece)
 
 
@@ -67,11 +84,11 @@ def show_kept(store: SweepStore) -> None:
     reader = RunReader(store)
     for chunk in store.kept() - store.committed():
         block = Block(*store.layout.region(chunk))
-        piece = gathered(block, store.manifest.names, _sound(reader, [chunk]))
+        piece = gathered(block, store.manifest.names, _sound(reader, [chunk]), store.manifest.tails)
         store.arrays.write(chunk, piece.arrays)
 
 
-def take_up_aside(store: SweepStore, names: tuple[str, ...]) -> None:
+def take_up_aside(store: SweepStore, returns: Returns) -> None:
     """Make checkpoints of the runs that were set aside, as far as the store now has room."""
     layout = store.layout
     for region in store.aside():
@@ -79,6 +96,6 @@ def take_up_aside(store: SweepStore, names: tuple[str, ...]) -> None:
             outcome = Outcome.unpack(Block(*region), saved.header, saved.numbers)
             for chunk in (chunk for chunk in chunks if not store.is_whole(chunk)):
                 outcomes = filter(None, [checkpoint_of(store, chunk), outcome])
-                save_as_checkpoint(store, chunk, names, outcomes)
+                save_as_checkpoint(store, chunk, returns, outcomes)
         if layout.holds(region):
             store.drop_aside(region)

@@ -16,7 +16,9 @@ _MOST_BYTES_ASKED = 1 << 30
 
 
 def largest_size(arrays: int) -> int:
-    return max(min(_MOST_RUNS, _MOST_VALUES // max(arrays, 1)), 1)
+    # Curves are turned about on their way to the store and back, which takes further copies.
+    most = _MOST_VALUES // 2 if arrays > 64 else _MOST_VALUES
+    return max(min(_MOST_RUNS, most // max(arrays, 1)), 1)
 
 
 def choose_layout(shape: Shape, arrays: int, pilot: Pilot, threads: int, even: bool) -> Layout:

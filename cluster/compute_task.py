@@ -5,23 +5,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from strewn.cluster.carrying import checkpoint_of, keep, model_outputs
+from strewn.cluster.carrying import checkpoint_of, keep, spare, spared_runs, stored_returns
 from strewn.cluster.data_record import known_work_files, record_files
 from strewn.cluster.pieces import ChunkReport, Piece, trimmed
 from strewn.cluster.run_reader import SPOT_CHECKS, RunReader, spot_checks
 from strewn.cluster.whole_designs import sampler_for
 from strewn.storage.errors import DamagedChunk
-from strewn.storage.manifest import STATUS, WEIGHT, Manifest
+from strewn.storage.layout import Region
+from strewn.storage.manifest import STATUS, WEIGHT
 from strewn.storage.records import Records
 from strewn.storage.store import SweepStore
 from strewn.tasks.arrays import Ints, Json
+from strewn.tasks.formula import Formula
 from strewn.tasks.models.base import NoModel
 from strewn.tasks.models.experiment import Experiment
-from strewn.tasks.models.formula import Formula
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
-from strewn.tasks.runs.failures import Tally
-from strewn.tasks.runs.outcome import Outcome
+from strewn.tasks.runs.failures import Status, Tally
+from strewn.tasks.runs.outcome import PENDING, Outcome
 from strewn.tasks.runs.sampler import Sampler
 
 CHECKPOINT_SECONDS = 3
@@ -30,11 +31,14 @@ CHECKPOINT_SECONDS = 3
 def started(experiment: Experiment, store: SweepStore, chunk: int) -> Batch:
     block = Block(*store.layout.region(chunk))
     sampler = sampler_for(experiment.sampler, store, block)
-    return Batch.start(sampler, block, model_outputs(experiment, store))
+    return Batch.start(sampler, block, stored_returns(experiment, store.manifest))
 
 
-def evaluated(experiment: Experiment, batch: Batch, manifest: Manifest) -> Piece:
-    arrays = {name: batch.inputs[name] for name in manifest.inputs} | experiment.evaluate(batch)
+def evaluated(experiment: Experiment, batch: Batch, store: SweepStore) -> Piece:
+    manifest, sparing = store.manifest, partial(spare, store) if store.token else None
+    arrays = {name: batch.inputs[name] for name in manifest.inputs} | experiment.evaluate(
+        batch, sparing
+    )
     if manifest.weighted:
         arrays[WEIGHT] = batch.sampler.weights(batch.block)
     return Piece.of(batch.outcome, arrays | {STATUS: batch.outcome.status()})
@@ -44,7 +48,7 @@ def first_runs(experiment: Experiment) -> Tally:
     """Enough to tell a model that never works, before it replaces a store."""
     sampler = experiment.sampler
     block = Block(range(1), range(1), range(min(sampler.design.runs, 64)))
-    batch = Batch.start(sampler, block, experiment.model.outputs or ())
+    batch = Batch.start(sampler, block, experiment.returns)
     experiment.evaluate(batch)
     return batch.outcome.tally()
 
@@ -68,7 +72,7 @@ class ComputeChunk:
             and known.fills(Block(*self.store.layout.region(chunk)))
             and not (self.retry_failed and known.tally.failed)
         ):
-            return known.report(manifest.outputs)
+            return known.report(manifest.scalars)
         return self._compute(chunk, known and reader.with_inputs(known))
 
     def _compute(self, chunk: int, known: Piece | None) -> ChunkReport:
@@ -79,11 +83,11 @@ class ComputeChunk:
         self._restore(batch, known, checkpoint)
         computed = not (known and known.fills(batch.block)) or len(batch.outcome.pending()) > 0
         batch.outcome.files |= known_work_files(self.experiment, self.store)
-        piece = evaluated(self.experiment, batch, manifest)
+        piece = evaluated(self.experiment, batch, self.store)
 
         assert piece.fills(batch.block), "the model left a run unsettled"
-        report = replace(piece.report(manifest.outputs), computed=computed)
-        results = piece.record(report, manifest.outputs)
+        report = replace(piece.report(manifest.scalars), computed=computed)
+        results = piece.record(report, manifest.scalars)
         if manifest.outputs_only:
             results[SPOT_CHECKS] = spot_checks(batch.inputs, manifest.inputs)
         record_files(self.store, batch.outcome)
@@ -99,7 +103,7 @@ class ComputeChunk:
     def _restore(self, batch: Batch, known: Piece | None, checkpoint: Outcome | None) -> None:
         saved = [checkpoint] if checkpoint else []
         if known:
-            saved.insert(0, outcome := known.outcome(batch.outcome.names))
+            saved.insert(0, outcome := known.outcome(batch.outcome.returns))
             outcome.marks = batch.sampler.marks(known.arrays, known.block.size)
         batch.restore(saved, self.retry_failed)
 
@@ -142,4 +146,32 @@ class Rescue:
         experiment = Experiment(self.sampler, _Idle(), self.formulas)
         batch = started(experiment, self.store, chunk)
         batch.restore([saved])
-        return trimmed(evaluated(experiment, batch, self.store.manifest))
+        return trimmed(evaluated(experiment, batch, self.store))
+
+
+@dataclass(frozen=True)
+class Reformulate:
+    """Leaves a chunk's runs, with other formulas, as kept runs of a store that is yet to be."""
+
+    reader: RunReader
+    experiment: Experiment  # whose model is not run
+    new: SweepStore
+    spared: Mapping[int, list[Region]]  # by chunk
+
+    def __call__(self, chunk: int) -> Tally:
+        try:
+            piece = self.reader.read(chunk)
+        except DamagedChunk:  # it is made again in any case
+            piece = None
+        if piece is None:
+            return Tally()
+        experiment = replace(self.experiment, model=_Idle())
+        batch = started(experiment, self.new, chunk)
+        known = piece.outcome(batch.outcome.returns)
+        known.marks = batch.sampler.marks(piece.arrays, piece.block.size)
+        known.cause[known.status() == Status.FORMULA_NOT_FINITE] = PENDING
+        batch.restore([known, *spared_runs(self.new, self.spared.get(chunk, ()))])
+        if not (piece := trimmed(evaluated(experiment, batch, self.new))):
+            return Tally()
+        keep(self.new, chunk, piece)
+        return piece.tally

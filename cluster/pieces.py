@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +16,7 @@ from strewn.tasks.registry import ESTIMATORS
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import Failure, Status, Tally
 from strewn.tasks.runs.outcome import OK, Outcome
+from strewn.tasks.runs.returns import NOTHING, Returns
 from strewn.tasks.statistics.plans import merge
 
 _CAUSES = "causes"
@@ -38,7 +39,7 @@ class ChunkReport:
 
 @dataclass(frozen=True)
 class Piece:
-    """A block's runs, of which some may be yet to make. The arrays are flat, and have a status."""
+    """A block's runs, of which some may be yet to make. Each array has a row for each run."""
 
     block: Block
     arrays: Arrays
@@ -74,9 +75,9 @@ class Piece:
         write = FirstPass(ESTIMATORS, outputs).to_json
         return self.results | {"cases": {str(k): write(each) for k, each in report.cases.items()}}
 
-    def outcome(self, names: tuple[str, ...] = ()) -> Outcome:
+    def outcome(self, returns: Returns = NOTHING) -> Outcome:
         """With the values of these outputs."""
-        outcome, status = Outcome.blank(self.block, names), self.arrays[STATUS]
+        outcome, status = Outcome.blank(self.block, returns), self.arrays[STATUS]
         tally = self.tally
         outcome.notes |= tally.notes
         outcome.failures += tally.failures
@@ -89,7 +90,7 @@ class Piece:
             first = self.block.position(int(rows[0]))
             outcome.failures.append(Failure(code, "other reasons", first, {}))
             outcome.cause[rows] = len(outcome.failures)
-        for name, values in zip(names, outcome.values, strict=True):
+        for name, values in returns.split(outcome.values).items():
             values[:] = self.arrays[name]
         return outcome
 
@@ -116,16 +117,21 @@ def _causes(outcome: Outcome, tally: Tally) -> dict[str, str]:
     return {_CAUSES: base64.b64encode(packed).decode()}
 
 
-def gathered(block: Block, names: Iterable[str], pieces: Iterable[Piece]) -> Piece:
+def gathered(
+    block: Block, names: Iterable[str], pieces: Iterable[Piece], tails: Mapping[str, tuple[int]]
+) -> Piece:
     """The pieces' runs that lie in the block."""
-    outcome, arrays = Outcome.blank(block, ()), blank_arrays({*names, STATUS}, block.size)
+    outcome, arrays = (
+        Outcome.blank(block, NOTHING),
+        blank_arrays({*names, STATUS}, block.size, tails),
+    )
     for piece in pieces:
         outcome.absorb(piece.outcome())
         mine, theirs = block.window(piece.block), piece.block.window(block)
         done = piece.done[theirs]
         for name, values in arrays.items():
-            found = piece.arrays[name].reshape(piece.block.shape)[theirs]
-            np.copyto(values.reshape(block.shape)[mine], found, where=done)
+            found = piece.arrays[name].reshape(*piece.block.shape, -1)[theirs]
+            np.copyto(values.reshape(*block.shape, -1)[mine], found, where=done[..., None])
     return Piece.of(outcome, arrays)
 
 
@@ -135,4 +141,5 @@ def trimmed(piece: Piece) -> Piece | None:
         return None
     ends = (int(indices.max()) + 1 for indices in np.nonzero(piece.done))
     block = Block(*(axis[:end] for axis, end in zip(piece.block.axes, ends, strict=True)))
-    return gathered(block, piece.arrays, [piece])
+    tails = {name: (each.shape[1],) for name, each in piece.arrays.items() if each.ndim > 1}
+    return gathered(block, piece.arrays, [piece], tails)

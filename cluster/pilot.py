@@ -4,6 +4,7 @@ Every worker takes part, and the results are kept, so even a model of minutes lo
 """
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -17,20 +18,24 @@ from strewn.cluster.errors import SweepError
 from strewn.cluster.giving_up import check_failures, failure_error
 from strewn.cluster.graph import Graph
 from strewn.storage.store import SweepStore
+from strewn.tasks.errors import StudyError
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.models.returned import lacking, left_out
+from strewn.tasks.models.returned_values import OWN_STEPS
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block, Position
 from strewn.tasks.runs.failures import Status, Tally
 from strewn.tasks.runs.file_uses import Did, FileUse, conflict, found_work_files, reads_any
 from strewn.tasks.runs.outcome import OK, Outcome
 from strewn.tasks.runs.output_census import FIRST_LOOK, Census, sampled_position
+from strewn.tasks.runs.returns import Curve, Returns
 from strewn.tasks.runs.sampler import Sampler
 
 _MEASURABLE_SECONDS = 0.05
 _WARM_UP_SECONDS = 5  # a first call longer than this is taken as the real cost
 _FEW_RUNS = 256  # so few that tiny chunks cost little
 _MOST_RUNS = 1 << 16
+_MOST_VALUES = 1 << 21  # in a batch
 _LEAST_ACROSS_CASES = 64
 _MOST_WITHOUT_SUCCESS = 10_000
 _WATCHED_RUNS = 3  # for each thread
@@ -56,14 +61,14 @@ class _Trials:
     experiment: Experiment
     known: frozenset[FileUse]
 
-    def _try(self, first: Position, size: int, names: tuple[str, ...], audit: bool) -> Trial:
+    def _try(self, first: Position, size: int, returns: Returns, audit: bool) -> Trial:
         sampler, model = self.experiment.sampler, self.experiment.model
         block = Block.starting_at(first, min(size, sampler.design.runs - first.run))
-        batch = Batch.start(sampler, block, names)
+        batch = Batch.start(sampler, block, returns)
         batch.outcome.files |= self.known
         model.prepare()
         started = time.perf_counter()
-        model.evaluate(batch, np.arange(block.size))
+        self.experiment.run_model(batch)
         seconds = time.perf_counter() - started
         if audit and seconds < _WARM_UP_SECONDS:
             model.audit(batch)
@@ -75,14 +80,17 @@ class _Singly(_Trials):
 
     def __call__(self, places: range) -> list[Trial]:
         sampler = self.experiment.sampler
-        return [self._try(sampled_position(sampler, place), 1, (), False) for place in places]
+        return [
+            self._try(sampled_position(sampler, place), 1, self.experiment.returns, False)
+            for place in places
+        ]
 
 
 @dataclass(frozen=True)
 class _Growing(_Trials):
     """Runs from the start of a span, in growing batches, until their cost is known."""
 
-    names: tuple[str, ...]
+    returns: Returns
     timed: bool
     made: frozenset[int]  # already, by place in the design
 
@@ -94,9 +102,10 @@ class _Growing(_Trials):
         ):
             stop = min([at + size, span.stop, *(i for i in self.made if i > at)])
             first = Position(*map(int, np.unravel_index(at, shape)))
-            trials.append(self._try(first, stop - at, self.names, audit=len(trials) == 1))
+            trials.append(self._try(first, stop - at, self.returns, audit=len(trials) == 1))
             at += trials[-1].outcome.block.size
             size = self._next_size(size, [trial.seconds for trial in trials])
+            size *= size * self.returns.width <= _MOST_VALUES
             if not any(trial.succeeded for trial in trials) and len(trials) > 2:
                 break  # failures may be slow, and say nothing of the cost
         return trials
@@ -118,8 +127,11 @@ def _uses(trials: Sequence[Trial]) -> list[set[FileUse]]:
     return [trial.outcome.files for trial in trials]
 
 
-def _judged(outcome: Outcome, sampler: Sampler, outputs: tuple[str, ...]) -> Outcome | None:
+def _judged(outcome: Outcome, sampler: Sampler, returns: Returns) -> Outcome | None:
     """As if the outputs had been known. None if only making the run again can tell."""
+    outputs, own = returns.names, outcome.returns.curves
+    if outcome.names and not all(c.lies_at(np.array(own[k].at)) for k, c in returns.curves.items()):
+        return None
     if set(outcome.names) == set(outputs):
         return outcome
     if outcome.cause[0] != OK:
@@ -135,7 +147,7 @@ def _judged(outcome: Outcome, sampler: Sampler, outputs: tuple[str, ...]) -> Out
 
 @dataclass(frozen=True)
 class Pilot:
-    outputs: tuple[str, ...]
+    returns: Returns
     seconds_per_run: float
     seconds_per_call: float = 0.0  # of the largest batch tried
     outcomes: list[Outcome] = field(default_factory=list)
@@ -145,7 +157,7 @@ class Pilot:
     def fly(cls, graph: Graph, experiment: Experiment, max_failed: float, timed: bool) -> "Pilot":
         model = experiment.model
         if model.outputs is not None:
-            return cls(model.outputs, model.seconds_per_run or 1.0)
+            return cls(experiment.returns, model.seconds_per_run or 1.0)
         outputs, trials = _take_census(graph, experiment, max_failed)
         trials += _watch_programs(graph, experiment, trials)
         # The later runs are warm.
@@ -183,12 +195,12 @@ class Pilot:
             for chunk in store.layout.overlapping(outcome.block.axes):
                 by_chunk.setdefault(chunk, []).append(outcome)
         for chunk, outcomes in by_chunk.items():
-            save_as_checkpoint(store, chunk, self.outputs, outcomes)
+            save_as_checkpoint(store, chunk, self.returns, outcomes)
 
 
 def _take_census(
     graph: Graph, experiment: Experiment, max_failed: float
-) -> tuple[tuple[str, ...], list[Trial]]:
+) -> tuple[Returns, list[Trial]]:
     """More workers make more runs, so that none idles, but each look sees the same ones."""
     total, census = experiment.sampler.total, Census(experiment.wanted, max_failed)
     several = len(experiment.sampler.cases) > 1
@@ -214,11 +226,33 @@ def _take_census(
         seconds = [trial.seconds for trial in seen]
         costly = experiment.model.vectorized or min(seconds) > _WARM_UP_SECONDS
         cheap = sum(seconds) < _SEEKING_SECONDS
-        if given and (failing or look == total or census.is_settled(given, look, costly, cheap)):
-            return census.outputs(given), trials
+        found = [trial.outcome.returns for trial in seen if trial.succeeded]
+        # An axis that only some runs have is as much in doubt as such an output.
+        marked = [(*each.names, *map(_axis_mark, each.curves.values())) for each in found]
+        if given and (failing or look == total or census.is_settled(marked, look, costly, cheap)):
+            names, curves = census.outputs(given), _usual_curves(found)
+            return replace(experiment.returns, names=names, curves=curves), trials
         if not given and look >= _MOST_WITHOUT_SUCCESS:
             raise failure_error(tally, "so the model's outputs are still unknown")
         look *= 2
+
+
+def _axis_mark(curve: Curve) -> str:
+    return f"{curve.axis} " + " ".join(f"{value:.5g}" for value in curve.at)
+
+
+def _usual_curves(found: Sequence[Returns]) -> dict[str, Curve]:
+    """On the axes that most of these runs have."""
+    curves = {}
+    for name in found[0].curves:
+        own = {_axis_mark(each.curves[name]): each.curves[name] for each in reversed(found)}
+        counts = Counter(_axis_mark(each.curves[name]) for each in found)
+        curves[name] = own[max(counts, key=lambda mark: (counts[mark], len(own[mark].at)))]
+        if len(found) > 2 and max(counts.values()) == 1:
+            raise StudyError(
+                f"outputs.{name}: no two runs have the same {curves[name].axis}{OWN_STEPS}"
+            )
+    return curves
 
 
 def _watch_programs(graph: Graph, experiment: Experiment, made: list[Trial]) -> list[Trial]:
@@ -232,7 +266,7 @@ def _watch_programs(graph: Graph, experiment: Experiment, made: list[Trial]) -> 
 
 
 def _time_batches(
-    graph: Graph, experiment: Experiment, outputs: tuple[str, ...], made: list[Trial], timed: bool
+    graph: Graph, experiment: Experiment, outputs: Returns, made: list[Trial], timed: bool
 ) -> list[list[Trial]]:
     sampler = experiment.sampler
     places = frozenset(

@@ -15,6 +15,7 @@ from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.outcome import Outcome
+from strewn.tasks.runs.returns import Returns
 
 _TASKS_PER_THREAD = 4  # where runs may differ in cost
 
@@ -31,21 +32,21 @@ class EvaluatePoints:
     experiment: Experiment  # whose design is the points
     journal: Journal
     batch: str  # its name there
-    outputs: tuple[str, ...]  # the model's own
+    returns: Returns
     retry_failed: bool
 
     def _restored(self, runs: range, spans: Iterable[range]) -> Batch:
         saver = Checkpointer(self.journal, partial(self.journal.save, self.batch, runs))
-        batch = Batch.start(self.experiment.sampler, Block(range(1), range(1), runs), self.outputs)
+        batch = Batch.start(self.experiment.sampler, Block(range(1), range(1), runs), self.returns)
         batch.restore(saved_runs(self.journal, self.batch, spans), self.retry_failed)
         return replace(batch, saver=saver)
 
     def __call__(self, runs: range) -> Outcome:
         self.journal.check_driver()
         batch = self._restored(runs, [runs])
-        if len(pending := batch.outcome.pending()):
+        if len(batch.outcome.pending()):
             batch.outcome.files |= known_work_files(self.experiment, self.journal)
-            self.experiment.model.evaluate(batch, pending)
+            self.experiment.run_model(batch)
             record_files(self.journal, batch.outcome)
             self.journal.save(self.batch, runs, *batch.marked().pack())
         return batch.outcome
@@ -56,7 +57,7 @@ class EvaluatePoints:
         whole = self._restored(range(sampler.total), self.journal.spans(self.batch))
         pending = whole.outcome.pending()
         tasks = graph.threads * (1 if model.vectorized else _TASKS_PER_THREAD)
-        size = min(-(-len(pending) // tasks), largest_size(len(sampler.names) + len(self.outputs)))
+        size = min(-(-len(pending) // tasks), largest_size(len(sampler.names) + self.returns.width))
         stretches = np.split(pending, np.flatnonzero(np.diff(pending) > 1) + 1) if size else []
         spans = [range(each[0], each[-1] + 1) for each in stretches]
         parts = [span[at : at + size] for span in spans for at in range(0, len(span), size)]

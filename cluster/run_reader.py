@@ -23,7 +23,10 @@ SPOT_CHECKS = "spot_checks"
 
 def spot_checks(inputs: Arrays, names: Iterable[str]) -> dict[str, list[float]]:
     """A few values of each input, kept in the chunk's record in place of all of them."""
-    return {name: inputs[name][[0, len(inputs[name]) // 2, -1]].tolist() for name in names}
+    return {
+        k: np.nan_to_num(inputs[k][[0, len(inputs[k]) // 2, -1]], False, 0, 0, 0).tolist()
+        for k in names
+    }
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ class Window(Reader):
         wanted = list(names or self.store.manifest.columns)
         pieces = (self.source.read(each, wanted) for each in self.sources(chunk))
         block = Block(*self.store.layout.region(chunk))
-        return trimmed(gathered(block, wanted, filter(None, pieces)))
+        return trimmed(gathered(block, wanted, filter(None, pieces), self.store.manifest.tails))
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:

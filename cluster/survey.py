@@ -65,7 +65,7 @@ class CheckChunk:
             return Checked(ChunkReport(damage=str(damage)))
         if piece is None:
             return Checked(ChunkReport())
-        report, block = piece.report(manifest.outputs), Block(*manifest.layout.region(chunk))
+        report, block = piece.report(manifest.scalars), Block(*manifest.layout.region(chunk))
         if piece.fills(block):
             return Checked(report)
         return Checked(report, Part(piece.block, piece.done.sum(axis=2) == len(block.runs)))
@@ -87,7 +87,11 @@ class Samples:
             if not any(case in cases for case in block.cases):
                 continue
             if piece := self.reader.read(chunk, [*names, STATUS], required=chunk not in self.parts):
-                piece = piece if piece.block == block else gathered(block, names, [piece])
+                piece = (
+                    piece
+                    if piece.block == block
+                    else gathered(block, names, [piece], self.reader.store.manifest.tails)
+                )
                 arrays = {name: piece.arrays[name] for name in names}
                 for case, sample in case_samples(block, arrays, piece.arrays[STATUS]).items():
                     if sample.size and case in cases:
@@ -173,8 +177,8 @@ class Survey:
                 counts[part.block.replicates] += part.full_rows[case - part.block.cases.start]
         return np.asarray(counts == layout.grid[2])
 
-    def chunks_in_a_probe(self, arrays: int) -> int:
-        runs = _RUNS_IN_A_PROBE * 16 // max(arrays, 16)
+    def chunks_in_a_probe(self, names: Iterable[str]) -> int:
+        runs = _RUNS_IN_A_PROBE * 16 // max(self.store.manifest.width(names), 16)
         return min(max(runs // self.store.layout.chunk_size, 1), _CHUNKS_IN_A_PROBE)
 
     def samples(self, sampler: Sampler) -> Samples:
@@ -182,7 +186,7 @@ class Survey:
 
     def follow(self, graph: Graph, sampler: Sampler, plan: Generator[Several, Any, T]) -> T:
         """Carry out a plan whose probes are keyed by case."""
-        chunks, step = self.chunks, self.chunks_in_a_probe(len(self.store.manifest.outputs))
+        chunks, step = self.chunks, self.chunks_in_a_probe(self.store.manifest.outputs)
         spans = [tuple(chunks[i : i + step]) for i in range(0, len(chunks), step)]
         measured, samples = None, self.samples(sampler)
         while True:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from strewn.storage.errors import DamagedChunk
 from strewn.storage.files import Bytes, Files
 from strewn.storage.layout import DIMENSIONS, Shape
-from strewn.storage.manifest import FORMAT, NOT_RUN, STATUS, Manifest
+from strewn.storage.manifest import NOT_RUN, STATUS, Manifest
 from strewn.storage.records import Json, checksum
 
 Arrays = dict[str, NDArray[Any]]
@@ -27,19 +27,24 @@ def group_metadata(attributes: Json) -> Json:
 
 
 def array_metadata(manifest: Manifest, name: str) -> Json:
-    chunk_shape = list(manifest.layout.chunk_shape)
+    tail, dimensions = manifest.tails.get(name, ()), list(DIMENSIONS)
+    shape, chunk_shape = [*manifest.layout.shape, *tail], [*manifest.layout.chunk_shape, *tail]
+    if curve := manifest.curves.get(name):
+        dimensions.append(manifest.folders[curve.name])
+    elif axis := next((each for each in manifest.curves.values() if each.name == name), None):
+        shape, chunk_shape, dimensions = [len(axis.at)], [len(axis.at)], [manifest.folders[name]]
     return {
         "zarr_format": 3,
         "node_type": "array",
-        "shape": list(manifest.layout.shape),
+        "shape": shape,
         "data_type": "uint8" if name == STATUS else "float64",
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": NOT_RUN if name == STATUS else "NaN",
         # Random digits hardly compress. The CRC lets other readers notice damage too.
         "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}],
-        "dimension_names": list(DIMENSIONS),
-        "attributes": {NAME_ATTRIBUTE: name},
+        "dimension_names": dimensions,
+        "attributes": {NAME_ATTRIBUTE: name, **manifest.attributes.get(name, {})},
     }
 
 
@@ -48,37 +53,53 @@ class ArraySet:
         self.files, self.manifest = files, manifest
 
     def _metadata_files(self) -> dict[str, Json]:
-        root = group_metadata({"strewn_format": FORMAT, "strewn_id": self.manifest.id})
+        root = group_metadata(
+            {"strewn_format": self.manifest.format, "strewn_id": self.manifest.id}
+        )
         return {"zarr.json": root, "_strewn/zarr.json": group_metadata({})} | {
             f"{folder}/zarr.json": array_metadata(self.manifest, name)
             for name, folder in self.manifest.folders.items()
         }
 
+    def _coordinates(self) -> dict[str, bytes]:
+        """Each axis's one chunk."""
+        axes = {self.manifest.folders[name]: at for name, at in self.manifest.curves.values()}
+        numbers = {f"{folder}/c/0": np.array(at, "<f8").tobytes() for folder, at in axes.items()}
+        return {key: each + checksum(each).to_bytes(4, "little") for key, each in numbers.items()}
+
     def damaged_metadata(self) -> list[str]:
         """The `zarr.json` files that would mislead another reader. Added attributes do not."""
         documents = self._metadata_files()
         found = dict(zip(documents, self.files.each(self.files.get, documents), strict=True))
-        return [key for key, wanted in documents.items() if not _describes(found[key], wanted)]
+        damaged = [key for key, wanted in documents.items() if not _describes(found[key], wanted)]
+        return damaged + [k for k, each in self._coordinates().items() if self.files.get(k) != each]
 
     def write_metadata(self, keys: Iterable[str] | None = None) -> None:
-        documents = self._metadata_files()
+        documents = self._coordinates() | {
+            key: json.dumps(each, indent=1).encode() for key, each in self._metadata_files().items()
+        }
 
         def write(key: str) -> None:
-            self.files.put(key, json.dumps(documents[key], indent=1).encode())
+            self.files.put(key, documents[key])
 
         self.files.each(write, documents if keys is None else keys)
 
     def key(self, name: str, chunk: int) -> str:
-        coordinates = self.manifest.layout.coordinates(chunk)
+        coordinates = self.manifest.layout.coordinates(chunk) + (0,) * (
+            name in self.manifest.curves
+        )
         return "/".join([self.manifest.folders[name], "c", *map(str, coordinates)])
 
     def _values(self, name: str, extent: Shape, file: Bytes) -> NDArray[Any]:
         """A view of the runs in a chunk's file. One at the grid's edge is padded to full size."""
-        padded = file[:-4].view(_dtype(name)).reshape(self.manifest.layout.chunk_shape)
+        padded = file[:-4].view(_dtype(name)).reshape(*self.manifest.layout.chunk_shape, -1)
         return padded[tuple(map(slice, extent))]
 
     def _file_size(self, name: str) -> int:
-        return self.manifest.layout.chunk_size * _dtype(name).itemsize + 4
+        return (
+            self.manifest.layout.chunk_size * self.manifest.width([name]) * _dtype(name).itemsize
+            + 4
+        )
 
     def write(self, chunk: int, arrays: Arrays) -> dict[str, int]:
         """Returns checksums. The status goes last, so no reader sees a run as ok too soon."""
@@ -88,7 +109,7 @@ class ArraySet:
             file = np.empty(self._file_size(name), np.uint8)
             if extent != self.manifest.layout.chunk_shape:
                 file[:-4].view(_dtype(name))[:] = NOT_RUN if name == STATUS else np.nan
-            self._values(name, extent, file)[:] = arrays[name].reshape(extent)
+            self._values(name, extent, file)[:] = arrays[name].reshape(*extent, -1)
             crc = file[-4:].view("<u4")[0] = checksum(file[:-4])
             self.files.put(self.key(name, chunk), file)
             return crc
@@ -105,7 +126,7 @@ class ArraySet:
                 return f"{key} is truncated"
             if not checksum(file[:-4]) == int.from_bytes(file[-4:], "little") == checksums[name]:
                 return f"{key} is altered"
-            return self._values(name, extent, file).ravel()
+            return self._values(name, extent, file).reshape(-1, *self.manifest.tails.get(name, ()))
 
         found = dict(zip(checksums, self.files.each(read, checksums), strict=True))
         if faults := [each for each in found.values() if isinstance(each, str)]:
@@ -113,9 +134,12 @@ class ArraySet:
         return {name: values for name, values in found.items() if not isinstance(values, str)}
 
 
-def blank_arrays(names: Iterable[str], size: int) -> Arrays:
+def blank_arrays(names: Iterable[str], size: int, tails: Mapping[str, tuple[int]]) -> Arrays:
     return {
-        name: np.full(size, NOT_RUN if name == STATUS else np.nan, _dtype(name)) for name in names
+        name: np.full(
+            (size, *tails.get(name, ())), NOT_RUN if name == STATUS else np.nan, _dtype(name)
+        )
+        for name in names
     }
 
 
@@ -123,10 +147,11 @@ def packed(arrays: Arrays, names: Iterable[str]) -> bytes:
     return b"".join(arrays[name].astype(_dtype(name)).tobytes() for name in names)
 
 
-def unpacked(numbers: bytes, names: Iterable[str], size: int) -> Arrays:
+def unpacked(numbers: bytes, manifest: Manifest, size: int) -> Arrays:
     arrays, offset, writable = {}, 0, bytearray(numbers)
-    for name in names:
-        arrays[name] = np.frombuffer(writable, _dtype(name), size, offset)
+    for name in manifest.columns:
+        values = np.frombuffer(writable, _dtype(name), size * manifest.width([name]), offset)
+        arrays[name] = values.reshape(size, *manifest.tails.get(name, ()))
         offset += arrays[name].nbytes
     return arrays
 

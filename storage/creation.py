@@ -25,6 +25,7 @@ from strewn.storage.store import (
     FILES,
     FINISHED,
     KEPT,
+    SPARED,
     WHOLE_DESIGNS,
     SweepStore,
 )
@@ -100,7 +101,7 @@ def looks_unchanged(store: SweepStore) -> bool:
 def create_store(location: str, manifest: Manifest, recut: bool = False) -> SweepStore:
     """Make a store, in place of the one there if any. Files that are not its own are kept.
 
-    `recut` says that it is the same sweep in other chunks, whose runs have been carried over.
+    `recut` says that it is the same sweep in other chunks or arrays, with its runs carried over.
     """
     files = files_at(location)
     ours = _array_folders(location) if holds_store(location) else set()
@@ -110,7 +111,7 @@ def create_store(location: str, manifest: Manifest, recut: bool = False) -> Swee
             raise StoreError(f"{location}/{stranger} is not Strewn's, and is in the way")
     clear = sorted(ours | {*manifest.folders.values()})
     files.put(INTENT, manifest.encode(clear=clear, keep_checkpoints=recut))
-    stale = [CHECKPOINTS, KEPT, ASIDE, FILES]
+    stale = [CHECKPOINTS, KEPT, ASIDE, SPARED, FILES]
     if recut:
         stale = [
             f"{folder}/{name}"

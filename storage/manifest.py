@@ -2,15 +2,16 @@
 
 import hashlib
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.layout import Layout
 from strewn.storage.records import Json, canonical, seal, unseal
 
-FORMAT = 1
+FORMAT = 2  # the newest. A store has the oldest that can hold it.
 STATUS = "run_status"
 WEIGHT = "run_weight"
 NOT_RUN = 255
@@ -35,6 +36,11 @@ class EarlierSize:
         return cls(Layout(tuple(data["shape"]), tuple(data["chunk_shape"])), data["precision"])
 
 
+class Axis(NamedTuple):
+    name: str
+    at: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Manifest:
     id: str  # commit records carry it, so that none is taken for another sweep's
@@ -53,6 +59,9 @@ class Manifest:
     origin: str = ""  # its first id; Strewn 0.1.0 wrote none
     earlier: tuple[EarlierSize, ...] = ()
     implied: Json | None = None  # what the model added to the study; 0.1.0 wrote none
+    curves: Mapping[str, Axis] = field(default_factory=dict)  # the outputs that have an axis
+    optional: tuple[str, ...] = ()  # the outputs that a successful run may lack
+    attributes: Mapping[str, Json] = field(default_factory=dict)  # of arrays, for other readers
 
     @staticmethod
     def new_id(*parts: Any) -> str:
@@ -73,13 +82,32 @@ class Manifest:
         """The arrays on disk."""
         return self.columns[len(self.inputs) if self.outputs_only else 0 :]
 
+    @property
+    def format(self) -> int:
+        return 2 if self.curves or self.optional else 1
+
+    @cached_property
+    def scalars(self) -> tuple[str, ...]:
+        """The outputs that are one number in every successful run."""
+        return tuple(k for k in self.outputs if k not in self.curves and k not in self.optional)
+
+    @cached_property
+    def tails(self) -> dict[str, tuple[int]]:
+        """What each curve adds to an array's shape."""
+        return {name: (len(axis.at),) for name, axis in self.curves.items()}
+
+    def width(self, names: Iterable[str]) -> int:
+        """How many numbers a run has in these arrays."""
+        return sum(self.tails.get(name, (1,))[0] for name in names)
+
     @cached_property
     def folders(self) -> dict[str, str]:
         """Each array's folder: its name, with "_" added while any disk would confuse it."""
         folders = {name: name for name in (STATUS, WEIGHT) if name in self.names}
         taken = {*_WINDOWS_DEVICES, STATUS, WEIGHT}
-        wanted = {name.casefold() for name in self.names}
-        for name in (name for name in self.names if name not in (STATUS, WEIGHT)):
+        names = dict.fromkeys([*self.names, *(axis.name for axis in self.curves.values())])
+        wanted = {name.casefold() for name in names}
+        for name in (name for name in names if name not in (STATUS, WEIGHT)):
             folder = name
             while folder.casefold() in (taken if folder == name else taken | wanted):
                 folder += "_"
@@ -89,7 +117,7 @@ class Manifest:
 
     def encode(self, **extra: Any) -> bytes:
         body = {
-            "format": FORMAT,
+            "format": self.format,
             "id": self.id,
             "shape": self.layout.shape,
             "chunk_shape": self.layout.chunk_shape,
@@ -107,6 +135,9 @@ class Manifest:
             "origin": self.origin,
             "earlier": [size.to_json() for size in self.earlier],
             "implied": self.implied,
+            "curves": self.curves,
+            "optional": self.optional,
+            "attributes": self.attributes,
         }
         return seal(body | extra, indent=1)
 
@@ -114,7 +145,8 @@ class Manifest:
     def decode(cls, content: bytes, location: str) -> "Manifest":
         _check_format(content, location)
         body = unseal(content)
-        if body is None or not all(map(str.isidentifier, body["inputs"] + body["outputs"])):
+        axes = [name for name, _ in body.get("curves", {}).values()] if body else []
+        if body is None or not all(map(str.isidentifier, body["inputs"] + body["outputs"] + axes)):
             raise StoreFailure(
                 f"{location} is damaged: its manifest was cut short or edited. "
                 "Restore it from a copy, or start again with --overwrite"
@@ -136,6 +168,9 @@ class Manifest:
             body.get("origin", ""),
             tuple(map(EarlierSize.from_json, body.get("earlier", ()))),
             body.get("implied"),
+            {k: Axis(name, tuple(at)) for k, (name, at) in body.get("curves", {}).items()},
+            tuple(body.get("optional", ())),
+            body.get("attributes", {}),
         )
 
 

@@ -29,8 +29,13 @@ def describe_bytes(size: float) -> str:
     return f"{size:,.1f} PB"
 
 
-def check_room(location: str, layout: Layout, arrays: int, chunks: int, freed: int = 0) -> None:
-    """For `chunks` more chunks of `arrays` float arrays, once `freed` bytes are deleted."""
+def check_room(
+    location: str, layout: Layout, arrays: int, chunks: int, freed: int = 0, points: int = 0
+) -> None:
+    """For `chunks` more chunks of `arrays` float arrays, once `freed` bytes are deleted.
+
+    `points` is how many more numbers a run has for being curves.
+    """
     if is_remote(location):
         return
     folder = next(
@@ -38,7 +43,10 @@ def check_room(location: str, layout: Layout, arrays: int, chunks: int, freed: i
     )
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise StoreError(f"cannot write the store {location}: {folder} is not a writable folder")
-    needed, free = chunks * chunk_bytes(layout, arrays), shutil.disk_usage(folder).free + freed
+    needed, free = (
+        chunks * (chunk_bytes(layout, arrays) + 8 * points * layout.chunk_size),
+        shutil.disk_usage(folder).free + freed,
+    )
     if needed > free:
         raise StoreError(
             f"the sweep needs at least {describe_bytes(needed)} of disk space, but {folder} has "
@@ -54,4 +62,6 @@ def check_room(location: str, layout: Layout, arrays: int, chunks: int, freed: i
 
 def occupied(location: str) -> int:
     """The bytes of the chunks in a store."""
-    return sum(_on_disk(path.stat().st_size) for path in Path(location).glob("*/c/*/*/*"))
+    return sum(
+        _on_disk(path.stat().st_size) for path in Path(location).glob("*/c/**/*") if path.is_file()
+    )

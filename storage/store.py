@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -18,6 +19,7 @@ CHECKPOINTS = "_strewn/checkpoints"
 KEPT = "_strewn/kept"
 ASIDE = "_strewn/aside"
 WHOLE_DESIGNS = "_strewn/designs"
+SPARED = "_strewn/spared"  # the model's results in runs that only a formula failed
 FILES = "_strewn/files"  # what a model has read and written
 FINISHED = "_strewn/finished.json"
 
@@ -56,7 +58,9 @@ class SweepStore(Records):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It travels with every task, and workers have no use for the study or its source.
-        lean = replace(self.manifest, cases=(), study={}, model={}, versions={}, earlier=())
+        lean = replace(
+            self.manifest, cases=(), study={}, model={}, versions={}, earlier=(), attributes={}
+        )
         return _reopen, (self.location, lean.encode(), self.ready, self.token)
 
     def driven_by(self, token: str) -> "SweepStore":
@@ -168,7 +172,7 @@ class SweepStore(Records):
         if (found := self._load(self._key(KEPT, chunk), self._stamp(chunk))) is None:
             return None
         body, numbers = found
-        arrays = unpacked(numbers, self.manifest.columns, math.prod(body["extent"]))
+        arrays = unpacked(numbers, self.manifest, math.prod(body["extent"]))
         return Commit(chunk, tuple(body["extent"]), {}, body["header"]), arrays
 
     def drop_kept(self, chunk: int | None = None) -> None:
@@ -194,18 +198,18 @@ class SweepStore(Records):
     def drop_checkpoint(self, chunk: int) -> None:
         self.files.delete(self._key(CHECKPOINTS, chunk))
 
-    def _aside(self, region: Region) -> tuple[str, Json]:
+    def _aside(self, region: Region, folder: str = ASIDE) -> tuple[str, Json]:
         name = ".".join(f"{axis.start}-{axis.stop}" for axis in region)
-        return f"{ASIDE}/{name}.bin", {"id": self.manifest.identity, "region": name}
+        return f"{folder}/{name}.bin", {"id": self.manifest.identity, "region": name}
 
     def set_aside(self) -> None:
         """Copy the checkpoints to where they outlast any change of size or chunks."""
         for saved in filter(None, map(self.load_checkpoint, self.checkpointed())):
             self._save(*self._aside(saved.region), saved.header, saved.numbers)
 
-    def aside(self) -> list[Region]:
+    def aside(self, folder: str = ASIDE) -> list[Region]:
         regions = []
-        for name in self.files.children(ASIDE):
+        for name in self.files.children(folder):
             if found := re.fullmatch(r"(\d+)-(\d+)\.(\d+)-(\d+)\.(\d+)-(\d+)\.bin", name):
                 ends = list(map(int, found.groups()))
                 regions.append((range(*ends[:2]), range(*ends[2:4]), range(*ends[4:])))
@@ -214,6 +218,14 @@ class SweepStore(Records):
     def load_aside(self, region: Region) -> Saved | None:
         found = self._load(*self._aside(region))
         return found and Saved(region, found[0]["header"], found[1])
+
+    def spare(self, region: Region, header: Json, numbers: bytes) -> None:
+        """They are few among their chunk's runs, so they compress well."""
+        self._save(*self._aside(region, SPARED), header, zlib.compress(numbers, 1))
+
+    def load_spared(self, region: Region) -> Saved | None:
+        found = self._load(*self._aside(region, SPARED))
+        return found and Saved(region, found[0]["header"], zlib.decompress(found[1]))
 
     def drop_aside(self, region: Region) -> None:
         self.files.delete(self._aside(region)[0])

@@ -95,14 +95,24 @@ def fitting() -> Iterator[None]:
     except (StudyError, StoreError, StoreFailure, SweepError) as error:
         if error.args and isinstance(error.args[0], str) and not _on_command_line:
             error.args = printable(for_caller(error.args[0])), *error.args[1:]
+        # IPython shows this in place of a traceback, whose frames are all Strewn's own.
+        vars(error)["_render_traceback_"] = _Brief(f"{type(error).__name__}: {error}")
         raise
+
+
+class _Brief(str):
+    def __call__(self) -> list[str]:
+        return [str(self)]
 
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def fitted(*arguments: P.args, **options: P.kwargs) -> T:
-        with fitting():
-            answer: T = _fitted(function(*arguments, **options))
+        try:
+            with fitting():
+                answer: T = _fitted(function(*arguments, **options))
+        except (StudyError, StoreError, StoreFailure, SweepError) as error:
+            raise error.with_traceback(None) from error.__cause__
         return answer
 
     return fitted

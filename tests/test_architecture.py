@@ -18,7 +18,7 @@ LAYERS = {
         *("methods", "api", "cli", "__main__"),
     ],
     "strewn.tasks": [
-        *("arrays errors compiled", "inputs", "statistics", "designs", "runs"),
+        *("arrays errors compiled", "formula", "inputs", "statistics", "designs", "runs"),
         *("models estimators", "flight", "registry"),
     ],
 }
@@ -35,11 +35,13 @@ CONVERTERS = {
 # Where JSON is the whole job: the store's records, study files, and the released interface.
 JSON_EDGES = """
     storage api cli.console cluster.pieces cluster.compute_task tasks.arrays tasks.runs.outcome
-    study.fields study.model sweeps.admission sweeps.points sweeps.resizing render.report.sections
+    study.fields study.model sweeps.admission sweeps.formulas sweeps.points sweeps.resizing
+    render.report.sections
 """.split()
 FLIGHT_PLUGS = """
-    tasks.registry study.files study.doubts methods.compare render.export render.text.cases
-    render.text.outputs render.report.charts render.report.sections
+    tasks.registry study.schema study.files study.doubts methods.compare render.export
+    render.text.cases render.text.outputs render.report.charts render.report.sections
+    render.report.plot
 """.split()
 
 
@@ -127,7 +129,9 @@ def test_flight_plugs_in():
 def test_designs_are_told_apart_only_at_home():
     kinds = {kind.__name__ for design in DESIGNS.values() for kind in design.__mro__[:-3]}
     for module, tree in MODULES.items():
-        if not within(module, ["tasks.designs", "tasks.registry", "methods.check"]):
+        if not within(
+            module, ["tasks.designs", "tasks.registry", "methods.check", "sweeps.points"]
+        ):
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
             assert not names & {*kinds, "Reordering", "Copula"}, module
 

@@ -38,7 +38,7 @@ def toml_examples(page):
                 yield path
 
 
-@pytest.mark.parametrize("page", ["study-file.md", "models.md", "trajectories.md"])
+@pytest.mark.parametrize("page", ["study-file.md", "inputs.md", "models.md", "trajectories.md"])
 def test_the_studies_load_and_make_a_nominal_run(here, page):
     reports = [strewn.check(strewn.Study.from_file(path)) for path in toml_examples(page)]
     assert {report["nominal"]["error"] for report in reports} == {None}

@@ -1,10 +1,13 @@
 """The public calls that run a model. Their warnings also go to the "strewn" logger."""
 
+import atexit
 import os
+import shutil
+import tempfile
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from strewn.api.result import Result
 from strewn.cluster.backends.base import Backend
@@ -14,8 +17,11 @@ from strewn.methods.check import preview
 from strewn.methods.compare import Compare
 from strewn.methods.optimize.method import Optimize
 from strewn.methods.precision import Finished, ToPrecision, at_first_size
+from strewn.render.passages import Passage
 from strewn.render.progress import progress_display
 from strewn.render.streams import unbreakable_pipes
+from strewn.render.text.commands import check_passages
+from strewn.render.text.methods import comparison_passages, optimum_line, optimum_passages
 from strewn.storage.locations import locate
 from strewn.study.study import Study
 from strewn.sweeps.clusters import ClientOrAddress, ClusterFile, choose_backend
@@ -26,6 +32,28 @@ from strewn.tasks.arrays import Json
 from strewn.tasks.models.python.session import POOL
 
 R = TypeVar("R")
+
+
+class _Tabled(dict[str, Any]):
+    """A result's JSON, which a notebook shows as tables."""
+
+    def __init__(self, data: Json, passages: Sequence[Passage], title: str = "") -> None:
+        super().__init__(data)
+        self._passages, self._title = passages, title
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+    def _repr_html_(self) -> str:
+        from strewn.render.report.page import notebook_html
+
+        return notebook_html(self._title, self._passages, "", self.get("warnings", ()))
+
+
+def _temporary_store() -> str:
+    """It lasts as long as this process, since a lazy dataset may outlive its `Result`."""
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="strewn-"), ignore_errors=True)
+    return os.path.join(folder, "sweep.zarr")
 
 
 def carry_out(
@@ -74,12 +102,12 @@ def check(study: Study) -> Json:
     >>> strewn.check(strewn.Study.from_file("beam.toml"))["nominal"]
     {'outputs': {'moment': 4.0}, 'error': None}
     """
-    return preview(study).to_dict()
+    return _Tabled((found := preview(study)).to_dict(), check_passages(found))
 
 
 def run(
     study: Study,
-    store: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
     client: ClientOrAddress = None,
     *,
     workers: int | None = None,
@@ -94,7 +122,7 @@ def run(
     Parameters
     ----------
     study : the study. With more runs or replicates than its store has, it extends that.
-    store : a folder, or s3://BUCKET/NAME.
+    store : a folder, or s3://BUCKET/NAME. The default is a temporary one, which goes at exit.
     client : a Dask client, which is left open, or a scheduler's address.
     workers : how many local workers to start. The default is one for each core.
     cluster : the path of a cluster file. Give at most one of these three.
@@ -105,12 +133,13 @@ def run(
 
     Examples
     --------
-    >>> result = strewn.run(strewn.Study.from_file("beam.toml"), "new.zarr", workers=1)
+    >>> result = strewn.run(strewn.Study.from_file("beam.toml"), workers=1)
     >>> round(result.summary()["cases"][0]["outputs"]["moment"]["mean"], 2)
     4.0
     """
     options = Options.checked(chunk_size, overwrite, retry_failed)
     backend = choose_backend(client, workers, cluster)
+    store = _temporary_store() if store is None else store
     return Result(*carry_out(ToPrecision(), study, store, backend, options, progress))
 
 
@@ -185,7 +214,7 @@ def submit(
 def compare(
     study: Study,
     methods: Sequence[str],
-    store: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
     client: ClientOrAddress = None,
     *,
     workers: int | None = None,
@@ -219,12 +248,14 @@ def compare(
         choose_backend(client, workers, cluster),
         Options.checked(chunk_size, overwrite),
     )
-    return carry_out(Compare(methods), study, store, backend, options, progress).to_dict()
+    store = _temporary_store() if store is None else store
+    found = carry_out(Compare(methods), study, store, backend, options, progress)
+    return _Tabled(found.to_dict(), comparison_passages(found), found.title)
 
 
 def optimize(
     study: Study,
-    store: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
     client: ClientOrAddress = None,
     *,
     workers: int | None = None,
@@ -265,4 +296,6 @@ def optimize(
         choose_backend(client, workers, cluster),
         Options.checked(chunk_size, overwrite),
     )
-    return carry_out(Optimize(), study, store, backend, options, progress).to_dict()
+    store = _temporary_store() if store is None else store
+    found = carry_out(Optimize(), study, store, backend, options, progress)
+    return _Tabled(found.to_dict(), [optimum_line(found), *optimum_passages(found)], found.title)

@@ -14,8 +14,10 @@ from strewn.tasks.arrays import Json
 from strewn.wording import fitting, public
 
 if TYPE_CHECKING:  # loaded on use, so that `status` need not wait for them
+    import pandas
     import xarray
     from distributed import Client
+    from matplotlib.figure import Figure
 
     from strewn.results.summary import Summary
 
@@ -121,6 +123,40 @@ class Result:
         from strewn.results.runs import dataset
 
         return dataset(self._stored.reader())
+
+    @public
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each finished run, in memory. Curves are left to `to_xarray`.
+
+        Examples
+        --------
+        >>> list(strewn.open("beam.zarr").to_pandas())
+        ['case', 'replicate', 'run', 'load', 'span', 'moment', 'run_status']
+        """
+        from strewn.results.runs import frame
+
+        return steadily(lambda: frame(self._stored.reader()))
+
+    @public
+    def plot(
+        self, output: str | None = None, client: "Client | None" = None, *, case: str | None = None
+    ) -> "Figure":
+        """A matplotlib figure: the footprint, or else the curves, or else the distributions.
+
+        Parameters
+        ----------
+        output : the one output or curve to show instead.
+        client : a Dask client to read the store on. The default is local threads.
+        case : the one to show. The default is the one with the highest risk.
+
+        Examples
+        --------
+        >>> strewn.open("beam.zarr").plot("moment").axes[0].get_title()
+        'moment ≤ 4.8'
+        """
+        from strewn.render.report.plot import plotted
+
+        return steadily(lambda: plotted(self._stored.reader(), output, case, client))
 
     @public
     def export(self, path: str | os.PathLike[str], client: "Client | None" = None) -> int:

@@ -219,6 +219,55 @@ def resume(
 
 
 @app.command()
+def sample(
+    study: opt.StudyFile,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help=".csv or .parquet")
+    ],
+    runs: opt.Runs = None,
+    method: opt.DesignName = None,
+    seed: opt.Seed = None,
+    replicates: opt.Replicates = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Write a study's design as a table, and run nothing."""
+    with console(as_json) as out:
+        from strewn.render.export import export_design
+
+        design = opt.given(runs=runs, method=method, seed=seed, replicates=replicates)
+        rows = export_design(loaded := strewn.Study.from_file(study, **design), output.expanduser())
+        out.warn(loaded.sampler.remarks)
+        out.show(lambda: f"Wrote {rows:,} points to {output}", file=str(output), rows=rows)
+
+
+@app.command()
+def replay(
+    store: opt.Store,
+    run: Annotated[int, typer.Option("--run", metavar="N", help="Counted from 0.")],
+    case: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if there are several.")
+    ] = None,
+    replicate: Annotated[int, typer.Option(metavar="R", help="Counted from 0.")] = 0,
+    folder: Annotated[
+        Path | None, typer.Option("--dir", metavar="DIR", help="Default: replay-N here.")
+    ] = None,
+    debug: Annotated[bool, typer.Option("--debug", help="Run a Python model under pdb.")] = False,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Repeat one run, keep its folder, and say whether it matches the store."""
+    with console(as_json) as out:
+        from strewn.methods.replay import replayed
+        from strewn.render.text.commands import replay_text
+
+        found, printed = replayed(_stored(store).location, case, replicate, run, folder, debug)
+        for text in filter(None, printed):
+            say(text)
+        out.show(lambda: replay_text(found), found)
+    if found.matches is False:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
 def status(
     store: opt.Store,
     watch: Annotated[bool, typer.Option("--watch", help="Follow it until it stops.")] = False,

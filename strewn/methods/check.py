@@ -3,17 +3,18 @@
 import math
 import time
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from strewn.methods.full_length import Values, full_length_warnings
+from strewn.methods.replay import first_values
 from strewn.results.preview import InputPreview, NominalRun, Preview
 from strewn.study.doubts import study_warnings
 from strewn.study.fields import located
-from strewn.study.inputs import InputEntry
+from strewn.study.inputs import Derived, FromRow
 from strewn.study.sampling import implied_by
 from strewn.study.study import Study
+from strewn.study.units import all_units
 from strewn.study.wiring import check_outputs
 from strewn.tasks.designs.base import Settings
 from strewn.tasks.designs.independent import Independent
@@ -23,35 +24,52 @@ from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.models.python.function_model import FunctionModel
 from strewn.tasks.models.python.session import POOL
 from strewn.tasks.models.returned import lacking
-from strewn.tasks.runs.batch import Batch
+from strewn.tasks.runs.batch import Batch, Trace
 from strewn.tasks.runs.block import Block, Position
 from strewn.tasks.runs.outcome import Outcome
 from strewn.tasks.runs.output_census import Census, sampled_position
 from strewn.tasks.runs.sampler import Case, Sampler
 
 _MOST_CASES = 1000
+_FIRST = Position(0, 0, 0)
+_KINDS = {Derived: "derived", FromRow: "data"}
 _TAILS = (0.001, 0.999)
 _SEEKING_SECONDS = 2
 
 
-def _describe(entry: InputEntry, marginal: Marginal | float) -> InputPreview:
-    if not isinstance(entry, RandomInput) or not isinstance(marginal, Marginal):
-        value = cast(float, marginal)
-        return InputPreview("constant", value, 0.0, value, value, value)
-    mean, std, low, high = map(known, (*marginal.mean_and_std(), *marginal.support()))
-    tails = dict(zip(_TAILS, marginal.quantile(np.array(_TAILS)).tolist(), strict=True))
-    return InputPreview(entry.dist, mean, std, low, high, marginal.nominal(), tails)
+def _described(study: Study, nominal: Values) -> dict[str, InputPreview]:
+    sampler, tables, found = study.sampler, study.tables, {}
+    units = all_units(tables, study.experiment)
+    given = Batch.start(_fixed(sampler, nominal), Block.starting_at(_FIRST, 1)).given(0)
+    for name, entry in {**tables.inputs, **implied_by(tables).inputs}.items():
+        marginal, value = sampler.cases[0].inputs.get(name), given[name]
+        kind = entry.dist if isinstance(entry, RandomInput) else _KINDS.get(type(entry), "constant")
+        figures, tails = [None if isinstance(value, str) else known(value)] * 4, None
+        if name in sampler.labels or marginal is None:
+            figures = [None] * 4
+        elif isinstance(marginal, Marginal):
+            figures = list(map(known, (*marginal.mean_and_std(), *marginal.support())))
+            tails = dict(zip(_TAILS, marginal.quantile(np.array(_TAILS)).tolist(), strict=True))
+        else:
+            figures[1] = 0.0
+        mean, std, low, high = figures
+        found[name] = InputPreview(kind, mean, std, low, high, value, tails, units.get(name))
+    return found
+
+
+def _fixed(sampler: Sampler, values: Values) -> Sampler:
+    design = Independent(Settings((), 1, sampler.design.settings.seed))
+    return replace(sampler, cases=(Case("nominal", values),), design=design, replicates=1)
 
 
 def _run_at(experiment: Experiment, values: Values) -> Batch:
-    seed = experiment.sampler.design.settings.seed
-    fixed = Sampler((Case("nominal", values),), Independent(Settings((), 1, seed)), 1)
-    return _run(experiment, fixed, Position(0, 0, 0))
+    return _run(experiment, _fixed(experiment.sampler, values), _FIRST)
 
 
 def _run(experiment: Experiment, sampler: Sampler, position: Position) -> Batch:
-    batch = Batch.start(sampler, Block.starting_at(position, 1), experiment.model.outputs or ())
-    experiment.model.evaluate(batch, np.arange(1))
+    batch = Batch.start(sampler, Block.starting_at(position, 1), experiment.returns)
+    batch = replace(batch, trace=Trace())
+    experiment.run_model(batch)
     return batch
 
 
@@ -75,7 +93,7 @@ def _model_warnings(experiment: Experiment, nominal: Values) -> list[str]:
         outcome = _run_at(experiment, nominal | values).outcome
         if outcome.failures:
             return outcome.failures[0].reason
-        return dict(zip(outcome.names, outcome.values[:, 0].tolist(), strict=True))
+        return _outputs(outcome)
 
     cases = experiment.sampler.cases
     return full_length_warnings(cases[0].inputs, run) if experiment.model.outputs is None else []
@@ -106,8 +124,9 @@ def _repeat_warnings(experiment: Experiment, nominal: Values, outcome: Outcome) 
 
 
 def _outputs(outcome: Outcome) -> Values:
-    names = () if outcome.failures else outcome.names
-    return dict(zip(names, outcome.values[:, 0].tolist(), strict=False))
+    """A curve by its mean."""
+    found = {} if outcome.failures else outcome.returns.split(outcome.values)
+    return {k: float(np.nanmean(x)) for k, x in found.items() if not np.isnan(x).all()}
 
 
 def _differing(one: Values, other: Values) -> set[str]:
@@ -117,9 +136,9 @@ def _differing(one: Values, other: Values) -> set[str]:
 def preview(study: Study) -> Preview:
     """It starts no cluster, and writes no store."""
     tables, experiment, sampler = study.tables, study.experiment, study.sampler
-    stated = {**tables.inputs, **implied_by(tables).inputs}
-    inputs = {k: _describe(stated[k], each) for k, each in sampler.cases[0].inputs.items()}
-    nominal = {name: each.nominal for name, each in inputs.items()}
+    own = sampler.cases[0].inputs
+    nominal = {k: each.nominal() if isinstance(each, Marginal) else each for k, each in own.items()}
+    inputs = _described(study, nominal)
     batch, outputs = _run_at(experiment, nominal), {}
     spread = sampler.cases[:: 1 + len(sampler.cases) // _MOST_CASES]
     warnings = [*sampler.remarks, *study_warnings(tables)]
@@ -132,15 +151,15 @@ def preview(study: Study) -> Preview:
         if absent:
             warnings.append(f"The nominal run {lacking(absent[0])}. In a sweep, such runs fail.")
         found = (replace(experiment, formulas={}) if absent else experiment).evaluate(batch)
-        outputs = {name: float(values[0]) for name, values in found.items()}
+        outputs = first_values(found)
         warnings += _model_warnings(experiment, nominal)
         warnings += _repeat_warnings(experiment, nominal, batch.outcome)
     failure = next(iter(batch.outcome.failures), None)
-    run = (
-        NominalRun({}, failure.traceback or failure.reason)
-        if failure
-        else NominalRun(outputs, None)
+    error, matches = (
+        failure.explanation if failure else None,
+        batch.trace.matches if batch.trace else {},
     )
+    run = NominalRun({} if failure else outputs, error, matches)
     return Preview(
         *(
             tables.title,
@@ -150,4 +169,5 @@ def preview(study: Study) -> Preview:
             sampler.total,
         ),
         *(sampler.cases[0].name, sampler.design.choices, inputs, run, tuple(warnings)),
+        units=all_units(tables, experiment),
     )

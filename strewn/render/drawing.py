@@ -21,6 +21,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.titlesize": 10,
     "axes.formatter.limits": (-3, 6),
+    "axes.formatter.useoffset": False,
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, GREY]),
     "legend.frameon": False,
     "svg.fonttype": "none",  # the browser draws the text, in any script

@@ -130,3 +130,24 @@ def design_text(size: SweepSize, choices: Choices) -> str:
     text += f" × {size.replicates:,} replicates" if size.replicates > 1 else ""
     cases = size.total // (size.runs * size.replicates)
     return text + (f" × {cases:,} cases" if cases > 1 else "")
+
+
+def _one_in(share: float) -> str:
+    return (
+        f"{share:.3g} (1 in {float(f'{1 / share:.3g}'):,.10g})" if share < 0.01 else percent(share)
+    )
+
+
+def failure_text(chance: "Probability") -> str:
+    """So that nobody has to count nines."""
+    if chance.complement is None or chance.complement == 1:
+        return ""
+    if not chance.complement:
+        bound = chance.interval and _one_in(1 - chance.interval[0])
+        return f"\n  no failure seen: under {bound} with 97.5% confidence" if bound else ""
+    risk = _one_in(chance.complement)
+    return f"\n  failure probability {risk}, reliability index {chance.index:.3g}"
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name

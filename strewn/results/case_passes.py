@@ -33,7 +33,7 @@ def case_summaries(plans: CasePlans, graph: Graph, survey: Survey) -> list[CaseS
         like_the_last = case % height and not survey.parts
         finished = known[-1][2] if like_the_last else survey.finished_replicates(case)
         known.append((case, survey.report.cases.get(case, blank), finished))
-    rows = survey.chunks_in_a_probe(len(survey.store.manifest.columns)) // width
+    rows = survey.chunks_in_a_probe(survey.store.manifest.columns) // width
     if cases < _FEWEST_FINISHED_APART or not rows:
         shared = together({each[0]: plans.plan(*each, sharing=cases) for each in known})
         return list(survey.follow(graph, plans.sampler, shared).values())

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from strewn.results.released import Released
+from strewn.storage.manifest import Manifest
 from strewn.study.schema import Tables
 from strewn.study.wiring import described_outputs
 from strewn.tasks.arrays import Json, Mask
@@ -24,22 +25,30 @@ from strewn.tasks.estimators.base import (
 from strewn.tasks.estimators.gradients import Gradient, GradientEstimator
 from strewn.tasks.estimators.mean import Mean, MeanEstimator
 from strewn.tasks.estimators.moments import Dispersion, MomentsEstimator
+from strewn.tasks.estimators.optional import CountEstimator, LateStates, RunCount, among_those_with
 from strewn.tasks.estimators.probability import Reliability, ReliabilityEstimator
 from strewn.tasks.estimators.quantiles import QUANTILE_BUDGET, Quantiles, QuantilesEstimator
 from strewn.tasks.estimators.shape import FittedShape, ShapeEstimator
 from strewn.tasks.estimators.shares import Shares, SharesEstimator
 from strewn.tasks.estimators.variables import Variable
-from strewn.tasks.inputs.marginal import Marginals
 from strewn.tasks.registry import ESTIMATORS
 from strewn.tasks.runs.failures import ALL_VOID
+from strewn.tasks.runs.returns import Curve
 from strewn.tasks.runs.sampler import Sampler
 from strewn.tasks.statistics.estimate import Estimate
 from strewn.tasks.statistics.moments import Moments
 from strewn.tasks.statistics.plans import Plan, in_turn, together
 from strewn.tasks.statistics.replicates import Replication
+from strewn.tasks.statistics.sample import Column
 
 V = TypeVar("V")
 _NOTHING = Estimate([], [])
+_ALL_LACK_IT = f"{OUTPUT} is optional, and no run gave it."
+_LIMIT_ON_SOME = (
+    f"{OUTPUT} has a limit, and its probability is of the runs that gave it. A yield counts the "
+    "others as outside."
+)
+_SOME_LACK_IT = f"{OUTPUT} has no statistics: a weighted design needs it from every run."
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,7 @@ class OutputSummary:
     shape: FittedShape | None  # from a weighted design
     gradient: Gradient | None
     shares: Shares | None
+    count: RunCount | None  # if it is optional
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ class CaseSummary(Released):
     @cached_property
     def outputs(self) -> dict[str, OutputSummary]:
         kinds = MeanEstimator, MomentsEstimator, QuantilesEstimator, ReliabilityEstimator
-        more = ShapeEstimator, GradientEstimator, SharesEstimator
+        more = ShapeEstimator, GradientEstimator, SharesEstimator, CountEstimator
         parts: list[Any] = [self.statistics[each] or {} for each in (*kinds, *more)]
         return {v.name: OutputSummary(v, *(p.get(v.name) for p in parts)) for v in self.variables}
 
@@ -89,7 +99,9 @@ class CaseSummary(Released):
         return f"{subject} {listed(names, 5)}{doubt.removeprefix(OUTPUT)}"
 
     def entries(self) -> Json:
-        outputs: dict[str, Json] = {variable.name: {} for variable in self.variables}
+        outputs: dict[str, Json] = {
+            v.name: {"unit": v.unit} if v.unit else {} for v in self.variables
+        }
         entry: Json = {"name": self.name, "done": self.done, "failed": self.failed}
         entry |= {"note": self.note, "outputs": outputs}
         for output, statistic in _each(self.statistics):
@@ -115,12 +127,21 @@ class CasePlans:
         sampler: Sampler,
         outputs: Sequence[str],
         partials: Mapping[int, PartialStatistics],
+        manifest: Manifest | None = None,
     ) -> None:
-        self.sampler = sampler
-        self.outputs = described_outputs(tables, sampler.random_names, outputs)
+        """`manifest` says which outputs are curves or optional, and has their units."""
+        axes, optional = (manifest.curves, manifest.optional) if manifest else ({}, ())
+        given = manifest.attributes.items() if manifest else ()
+        units = {name: each["units"] for name, each in given if "units" in each} | tables.units
+        labelled = tables.model_copy(update={"units": units})
+        described = described_outputs(labelled, sampler, outputs, optional)
+        self.sampler, self.outputs = sampler, {k: x for k, x in described.items() if k not in axes}
+        self.required = tuple(name for name in self.outputs if name not in optional)
         self.variables = tuple(output.variable for output in self.outputs.values())
-        analysis = Analysis(sampler, self.outputs, tables.analysis, partials)
+        curves = {name: Curve(*axis) for name, axis in axes.items()}
+        analysis = Analysis(sampler, self.outputs, tables.analysis, partials, curves, units)
         self.estimators = {kind: kind(analysis) for kind in ESTIMATORS}
+        self.budget = QUANTILE_BUDGET // len(outputs)
 
     def plan(
         self, number: int, partial: PartialStatistics, finished: Mask, sharing: int | None = None
@@ -129,20 +150,62 @@ class CasePlans:
         design, case = self.sampler.design, self.sampler.cases[number]
         count, join = int(np.count_nonzero(finished)), together if sharing else in_turn
         replication = Replication(finished, count, count * design.runs, design.independent)
-        estimate, outputs = _NOTHING, dict[str, OutputRuns]()
-        if not (note := self._obstacle(partial)):
-            estimate, outputs = yield from self._estimated(case.marginals, partial)
-        budget = QUANTILE_BUDGET // (len(self.outputs) * (sharing or 1))
+        note, budget = self._obstacle(partial), self.budget // (sharing or 1)
         runs = CaseRuns(
-            number, design, case.marginals, partial, replication, estimate, outputs, budget, join
+            number,
+            not note,
+            design,
+            case.marginals,
+            partial,
+            replication,
+            _NOTHING,
+            {},
+            budget,
+            join,
         )
-        found = yield from runs.join({k: each.answer(runs) for k, each in self.estimators.items()})
         doubts: dict[str, list[str]] = {}
+        if note or len(self.required) == len(self.outputs):
+            found = yield from self._answers(runs, self.required, self.estimators)
+        else:
+            others = (name for name in self.outputs if name not in self.required)
+            plans = {k: among_those_with(k, self._optional(runs, k, doubts)) for k in others}
+            parts = yield from join(
+                {"": self._answers(runs, self.required, self.estimators)} | plans
+            )
+            found = parts.pop("")
+            for name, part in parts.items():
+                for kind, own in part.items():
+                    found[kind] = (found[kind] or {}) | (
+                        {name: own[name]} if name in (own or ()) else {}
+                    )
         for output, statistic in _each(found):
             for doubt in statistic.doubts:
                 doubts.setdefault(doubt, []).append(output)
         failed = partial.done - partial.succeeded
         return CaseSummary(case.name, partial.done, failed, note, self.variables, found, doubts)
+
+    def _answers(
+        self, runs: CaseRuns, names: Sequence[str], estimators: Mapping[Any, Estimator[Any]]
+    ) -> Plan[dict[type, Any]]:
+        if runs.usable and names:
+            runs = yield from self._estimated(runs, names)
+        return (
+            yield from runs.join({kind: each.answer(runs) for kind, each in estimators.items()})
+        )
+
+    def _optional(
+        self, runs: CaseRuns, name: str, doubts: dict[str, list[str]]
+    ) -> Plan[dict[type, Any]]:
+        estimators = {kind: each for kind, each in self.estimators.items() if kind.by_output}
+        states = (yield LateStates(Column(name), list(estimators))) or {}
+        count = states[MomentsEstimator.key].count if states else 0
+        partial = runs.partial._replace(succeeded=count, states=states)
+        if lacking := not count or self._obstacle(partial):
+            doubts.setdefault(_SOME_LACK_IT if count else _ALL_LACK_IT, []).append(name)
+        elif self.outputs[name].limit and count < runs.partial.succeeded:
+            doubts.setdefault(_LIMIT_ON_SOME, []).append(name)
+        own = runs._replace(partial=partial, usable=not lacking)
+        return (yield from self._answers(own, [name], estimators))
 
     def _obstacle(self, partial: PartialStatistics) -> str | None:
         if partial.succeeded:
@@ -153,21 +216,27 @@ class CasePlans:
             return "not run yet"
         return ALL_VOID if partial.void == partial.done else "no run succeeded"
 
-    def _estimated(
-        self, marginals: Marginals, partial: PartialStatistics
-    ) -> Plan[tuple[Estimate, dict[str, OutputRuns]]]:
-        plain: Moments = partial.states[MomentsEstimator.key]
-        seen = plain.spreads()
+    def _estimated(self, runs: CaseRuns, names: Sequence[str]) -> Plan[CaseRuns]:
+        plain: Moments = runs.partial.states[MomentsEstimator.key]
+        seen = dict(zip(names, plain.spreads(), strict=True))
+        centres: dict[str, float | Plan[float]] = {}
+        for name, spread in seen.items():
+            variable = self.outputs[name].variable
+            if 0 < variable.period <= 2 * (spread.high - spread.low):
+                centres[name] = variable.centre(runs.partial.states)
+        middles = (yield from runs.join(centres)) if centres else {}
         columns = tuple(
-            v.column(s, partial.states) for v, s in zip(self.variables, seen, strict=True)
+            Column(name, middles[name], self.outputs[name].variable.period)
+            if name in centres
+            else Column(name)
+            for name in names
         )
-        moved = any(column.centre is not None for column in columns)
-        estimate = yield from self.sampler.design.estimate(
-            marginals, columns, None if moved else plain
+        estimate = yield from runs.design.estimate(
+            runs.marginals, columns, None if centres else plain
         )
         outputs = {}
-        for i, (name, output) in enumerate(self.outputs.items()):
-            column, spread = columns[i], estimate.spreads[i]
-            turn = -column.period * round(spread.mean / column.period) if column.period else 0.0
-            outputs[name] = OutputRuns(output, i, column, seen[i], spread, turn)
-        return estimate, outputs
+        for i, name in enumerate(names):
+            output, spread = self.outputs[name], estimate.spreads[i]
+            turn = output.variable.turn(spread.mean, seen[name]) if name in centres else 0.0
+            outputs[name] = OutputRuns(output, i, columns[i], seen[name], spread, turn)
+        return CaseRuns(*runs[:6], estimate, outputs, *runs[8:])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from strewn.cluster.compute_task import Rescue
 from strewn.cluster.pieces import Piece, gathered
 from strewn.cluster.run_reader import Reader, RunReader, Window
-from strewn.storage.arrays import Arrays
+from strewn.storage.arrays import Arrays, blank_arrays
 from strewn.storage.creation import looks_unchanged, open_store
 from strewn.storage.errors import DamagedChunk, StoreChanged
 from strewn.storage.layout import DIMENSIONS
@@ -18,11 +18,12 @@ from strewn.storage.manifest import STATUS
 from strewn.storage.stock import extended_by_first_release
 from strewn.storage.store import SweepStore
 from strewn.study.sampling import stored_sampler, stored_tables
-from strewn.tasks.models.formula import Formula
+from strewn.tasks.formula import Formula
 from strewn.tasks.runs.block import Block
 from strewn.wording import fitting
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -46,15 +47,19 @@ def _read(reader: Reader, chunk: int, required: bool, names: list[str] | None) -
         ) from None
 
 
-def chunk_tables(reader: Reader) -> Iterator[Arrays]:
+def coordinates_of(block: Block) -> Arrays:
+    axes = [np.arange(axis.start, axis.stop) for axis in block.axes]
+    grids = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
+    return dict(zip(DIMENSIONS, grids, strict=True))
+
+
+def chunk_tables(reader: Reader, names: list[str] | None = None) -> Iterator[Arrays]:
     """Each chunk's finished runs as columns: their coordinates, then the arrays."""
     required = reader.store.was_finished()
     with reader.unchanged():
         for chunk in range(reader.store.layout.chunks) if required else reader.chunks():
-            if piece := _read(reader, chunk, required, None):
-                axes = [np.arange(axis.start, axis.stop) for axis in piece.block.axes]
-                grids = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
-                columns = dict(zip(DIMENSIONS, grids, strict=True)) | piece.arrays
+            if piece := _read(reader, chunk, required, names):
+                columns = coordinates_of(piece.block) | piece.arrays
                 rows = slice(None) if piece.fills(piece.block) else piece.done.ravel()
                 yield {name: values[rows] for name, values in columns.items()}
 
@@ -80,13 +85,13 @@ def _read_later(reader: Reader, chunk: int, required: bool, name: str) -> Piece 
 
 
 def _block(reader: Reader, name: str, required: bool, block_id: Any) -> NDArray[Any]:
-    layout = reader.store.layout
-    block = Block(*layout.region(chunk := layout.number(block_id)))
+    layout, tails = reader.store.layout, reader.store.manifest.tails
+    block = Block(*layout.region(chunk := layout.number(block_id[:3])))
     with fitting():
         piece = _read_later(reader, chunk, required, name)
     if not (piece and piece.fills(block)):
-        piece = gathered(block, [name], [piece] if piece else [])
-    return piece.arrays[name].reshape(block.shape)
+        piece = gathered(block, [name], [piece] if piece else [], tails)
+    return piece.arrays[name].reshape(*block.shape, *tails.get(name, ()))
 
 
 def dataset(reader: Reader) -> "xarray.Dataset":
@@ -98,14 +103,48 @@ def dataset(reader: Reader) -> "xarray.Dataset":
     layout, required = store.layout, store.was_finished()
     chunks = normalize_chunks(layout.chunk_shape, layout.shape)
 
+    manifest = store.manifest
+
     def lazy(name: str) -> Any:
         def block(block_id: Any = None) -> NDArray[Any]:
             return _block(reader, name, required, block_id)
 
-        meta = np.empty((0, 0, 0), np.uint8 if name == STATUS else np.float64)
-        return dask.array.map_blocks(block, chunks=chunks, dtype=meta.dtype, meta=meta)
+        tail, axis = manifest.tails.get(name, ()), manifest.curves.get(name)
+        meta = np.empty((0,) * (3 + len(tail)), np.uint8 if name == STATUS else np.float64)
+        shape = chunks + ((tail,) if tail else ())
+        values = dask.array.map_blocks(block, chunks=shape, dtype=meta.dtype, meta=meta)
+        return DIMENSIONS + (axis[:1] if axis else ()), values, manifest.attributes.get(name)
 
-    variables = {name: (DIMENSIONS, lazy(name)) for name in store.manifest.columns}
-    attributes = {"title": store.manifest.study["title"]}
-    constants = {name: ("case", values) for name, values in case_constants(store).items()}
-    return xarray.Dataset(variables, {"case": list(store.manifest.cases), **constants}, attributes)
+    along = {name: ("case", values) for name, values in case_constants(store).items()}
+    along |= {name: (name, np.array(at)) for name, at in manifest.curves.values()}
+    coordinates = {name: (*each, manifest.attributes.get(name)) for name, each in along.items()}
+    variables, title = {name: lazy(name) for name in manifest.columns}, manifest.study["title"]
+    return xarray.Dataset(
+        variables, {"case": list(manifest.cases), **coordinates}, {"title": title}
+    )
+
+
+def frame(reader: Reader) -> "pandas.DataFrame":
+    """Without the curves."""
+    import pandas
+
+    manifest, constants = reader.store.manifest, case_constants(reader.store)
+    names = [name for name in manifest.columns if name not in manifest.curves]
+    parts = list(chunk_tables(reader, names))
+    empty = {name: np.empty(0, int) for name in DIMENSIONS} | blank_arrays(names, 0, {})
+    columns: dict[str, object] = {}
+    for name, start in empty.items():
+        values = np.concatenate([start, *(part[name] for part in parts)])
+        labels = (
+            manifest.cases if name == "case" else manifest.attributes.get(name, {}).get("labels")
+        )
+        columns[name] = (
+            pandas.Categorical.from_codes(values.astype(int), labels) if labels else values
+        )
+        if name == "case":
+            cases = values
+        if name == "run":
+            columns |= {key: each[cases] for key, each in constants.items()}
+    found = pandas.DataFrame(columns).sort_values(list(DIMENSIONS), ignore_index=True)
+    found.attrs["units"] = {k: x["units"] for k, x in manifest.attributes.items() if "units" in x}
+    return found

@@ -20,7 +20,7 @@ from strewn.tasks.estimators.correlation import (
     worst_correlation,
 )
 from strewn.tasks.estimators.mean import MeanEstimator
-from strewn.tasks.runs.failures import Tally
+from strewn.tasks.runs.failures import Given, Tally
 from strewn.tasks.runs.sampler import Sampler
 
 
@@ -36,7 +36,7 @@ class FailedRun:
     case: int
     replicate: int
     run: int
-    inputs: Mapping[str, float]
+    inputs: Mapping[str, Given]
     traceback: str | None
 
 
@@ -113,7 +113,7 @@ def summarise(graph: Graph, survey: Survey, tables: Tables, sampler: Sampler) ->
     """The tables and the sampler are those of the survey's store."""
     manifest, tally, design = survey.store.manifest, survey.report.tally, sampler.design
     with collector_paused(len(sampler.cases)):
-        plans = CasePlans(tables, sampler, manifest.outputs, survey.report.cases)
+        plans = CasePlans(tables, sampler, manifest.outputs, survey.report.cases, manifest)
         cases = case_summaries(plans, graph, survey)
     measured = [each for case in cases if (each := case.found(CorrelationEstimator))]
     correlation = worst_correlation(design, measured)

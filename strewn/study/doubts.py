@@ -4,9 +4,11 @@ import re
 
 from strewn.study.fields import located
 from strewn.study.flight.areas import area_warnings
+from strewn.study.inputs import Derived, FromRow
 from strewn.study.schema import Tables
 from strewn.tasks.errors import StudyError, listed
-from strewn.tasks.models.formula import CONSTANTS, Formula, keyword_error
+from strewn.tasks.formula import CONSTANTS, Formula, keyword_error
+from strewn.tasks.inputs.marginal import RandomInput
 
 # Where a constant can only be meant as one: the base of a power, or the number in log(e).
 _PLAINLY_EULER = re.compile(r"\be\s*\*\*|\b(pow|log|log2|log10)\s*\(\s*e\s*[,)]")
@@ -63,6 +65,10 @@ def _spare_inputs(tables: Tables, paired_are_used: bool = True) -> list[str]:
     for output, text in tables.outputs.items():
         with located(f"outputs.{output}"):
             used.update(Formula(text).names)
+    for name, entry in tables.inputs.items():
+        used.update(Formula(entry.formula).names if isinstance(entry, Derived) else ())
+        used.update([entry.row] if isinstance(entry, FromRow) else ())
+        used.update([name] * (entry == RandomInput("table", {})))
     if tables.correlation and paired_are_used:
         used.update(name for pair in tables.correlation.pairs for name in pair[:2])
     return [name for name in tables.inputs if name not in used]

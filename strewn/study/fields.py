@@ -99,7 +99,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def known_keys(cls, data: Any) -> Any:
         if isinstance(data, Mapping):
             reject_unknown(data, cls.model_fields)
         return data
@@ -116,6 +116,7 @@ _PHRASES = {
     "greater_than_equal": "must be at least {ge:,}, not {value}",
     "less_than": "must be below {lt:,}, not {value}",
     "less_than_equal": "must be at most {le:,}, not {value}",
+    "string_pattern_mismatch": "cannot be {value}",
     "too_short": "cannot be empty",
     "too_long": "has {actual_length} entries; the limit is {max_length:,}",
     "value_error": "{error}",

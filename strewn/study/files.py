@@ -4,28 +4,36 @@ from pathlib import Path
 
 from strewn.study.cases_file import read_cases
 from strewn.study.correlation import with_matrices_read
+from strewn.study.data_files import read_points, with_data_read
 from strewn.study.doubts import refuse_misspellings
 from strewn.study.fields import Table, located
 from strewn.study.flight.areas import checked_areas
 from strewn.study.flight.areas_file import read_areas
 from strewn.study.flight.wind_file import check_wind, read_wind
+from strewn.study.inputs import Derived, FromRow
 from strewn.study.schema import Tables
 from strewn.study.tables.text import beside
+from strewn.study.units import check_unit, model_units
 from strewn.tasks.errors import StudyError
-from strewn.tasks.registry import BUILTIN_MODELS
+from strewn.tasks.inputs.marginal import RandomInput
 
 
 def with_files_read(tables: Tables, folder: Path) -> Tables:
     """Only a study that a user gives comes this way, so checks here stop no store from opening."""
     refuse_misspellings(tables)
+    for name in tables.inputs:
+        with located(f"inputs.{name}.unit"):
+            check_unit(name, tables.units.get(name, ""), tables)
+    tables = _with_points(
+        tables.model_copy(update={"inputs": with_data_read(tables, folder)}), folder
+    )
+    tables = with_matrices_read(tables, folder)
     read: dict[str, Table] = {}
-    if tables.correlation:
-        read["correlation"] = with_matrices_read(tables.correlation, tables.random_names, folder)
     if tables.cases and (file := tables.cases.file) is not None:
-        units = _model_units(tables)
+        units = model_units(tables)
         with located(f"cases.file: {file}"):
             read["cases"] = read_cases(beside(folder, file), tables.cases, tables.inputs, units)
-    elif tables.cases and (named := {*(tables.cases.units or ())} & {*_model_units(tables)}):
+    elif tables.cases and (named := {*(tables.cases.units or ())} & {*model_units(tables)}):
         raise StudyError(
             f"cases.units.{min(named)}: this is only a label; give the numbers in the built-in "
             "model's own units, and leave it out"
@@ -48,12 +56,24 @@ def with_files_read(tables: Tables, folder: Path) -> Tables:
             with located("analysis.areas"):
                 found = checked_areas(areas)
         read["analysis"] = tables.analysis.model_copy(update={"areas": found})
-    return tables.model_copy(update=read)
+    tables = tables.model_copy(update=read)
+    for name, unit in (tables.cases.units or {}).items() if tables.cases else ():
+        with located("cases"):
+            check_unit(name, unit, tables)
+    return tables
 
 
-def _model_units(tables: Tables) -> dict[str, str]:
-    """Of the inputs that a built-in model takes."""
-    if not tables.model.builtin:
-        return {}
-    model = BUILTIN_MODELS[tables.model.builtin](tables.inputs)
-    return {name: unit for name, unit in model.units.items() if model.signature.accepts(name)}
+def _with_points(tables: Tables, folder: Path) -> Tables:
+    """A column that [inputs] leaves out, or has as a constant, becomes an input."""
+    design = tables.design
+    if design.file is not None:
+        with located(f"design.file: {design.file}"):
+            points = read_points(beside(folder, design.file), tables)
+        design = design.model_copy(update={"file": None, "encoding": None, "points": points})
+    inputs = dict(tables.inputs)
+    for name in design.points or ():
+        if isinstance(entry := inputs.get(name), Derived | FromRow):
+            raise StudyError(f"design.points.{name}: that input is worked out from others")
+        if not isinstance(entry, RandomInput) and (entry is None or design.method == "table"):
+            inputs[name] = RandomInput("table", {})
+    return tables.model_copy(update={"design": design, "inputs": inputs})

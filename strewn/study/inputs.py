@@ -2,128 +2,113 @@
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from strewn.study.families import (
+    FAMILIES,
+    FILLED_IN,
+    MOST_VALUES,
+    SPREADS,
+    coded,
+    cut_points,
+    marginal_of,
+)
 from strewn.study.fields import choice, located, number, reject_unknown, shown
+from strewn.study.from_python import as_stated
+from strewn.study.tables.numbers import is_number
 from strewn.tasks.designs.version import DESIGN_VERSION
 from strewn.tasks.errors import StudyError
-from strewn.tasks.inputs.closed_form import Lognormal, Normal, Triangular, Uniform
-from strewn.tasks.inputs.from_scipy import ScipyMarginal, families, parameter_names
-from strewn.tasks.inputs.marginal import Marginal, RandomInput
+from strewn.tasks.formula import Formula
+from strewn.tasks.inputs.from_scipy import families
+from strewn.tasks.inputs.marginal import Marginal, Parameter, RandomInput
+from strewn.tasks.inputs.truncated import Truncated
 
-_Numbers = dict[str, float]
-InputEntry = RandomInput | float
-
-_SPREADS = ("std", "variance", "cv")
-
-
-def _needed(parameters: _Numbers, *keys: str) -> list[float]:
-    for key in keys:
-        if key not in parameters:
-            raise StudyError(f'"{key}" is missing')
-    return [parameters[key] for key in keys]
+_LISTS = ("values", "weights", "edges")
+_TEXTS = ("file", "column", "encoding", "row")
 
 
-def _not_negative(parameters: _Numbers, key: str) -> float:
-    if parameters[key] < 0:
-        raise StudyError(f"{key} cannot be negative, but is {parameters[key]:g}")
-    return parameters[key]
+@dataclass(frozen=True)
+class Word:
+    """A constant that is not a number."""
+
+    value: str | bool
 
 
-def _mean_and_std(parameters: _Numbers) -> tuple[float, float]:
-    (mean,) = _needed(parameters, "mean")
-    given = [key for key in _SPREADS if key in parameters]
-    if len(given) != 1:
-        found = f", not {'both ' * (len(given) == 2)}{' and '.join(given)}" if given else ""
-        raise StudyError(f"give one of std, variance or cv{found}")
-    spread = _not_negative(parameters, given[0])
-    if given == ["cv"] and mean == 0:
-        raise StudyError("cv is std / |mean|, which is undefined for a mean of 0; give std")
-    return mean, {"std": spread, "variance": math.sqrt(spread), "cv": spread * abs(mean)}[given[0]]
+@dataclass(frozen=True)
+class Derived:
+    formula: str
 
 
-def _normal(parameters: _Numbers) -> Marginal:
-    reject_unknown(parameters, ("mean", *_SPREADS))
-    return Normal(*_mean_and_std(parameters))
+@dataclass(frozen=True)
+class FromRow:
+    """Measured data, at the row that another input draws."""
+
+    values: tuple[Parameter, ...]
+    row: str
 
 
-def _lognormal(parameters: _Numbers) -> Marginal:
-    reject_unknown(parameters, ("mean", *_SPREADS, "log_mean", "log_std"))
-    if any(key.startswith("log_") for key in parameters):
-        if not all(key.startswith("log_") for key in parameters):
-            raise StudyError("give either mean with its spread, or log_mean and log_std, not a mix")
-        log_mean, _ = _needed(parameters, "log_mean", "log_std")
-        return Lognormal(log_mean, _not_negative(parameters, "log_std"))
-    mean, std = _mean_and_std(parameters)
-    if mean <= 0:
-        raise StudyError(f"a lognormal's mean must be above 0, not {mean:g}")
-    return Lognormal.from_moments(mean, std)
-
-
-def _ends(parameters: _Numbers) -> tuple[float, float]:
-    low, high = _needed(parameters, "min", "max")
-    if low >= high:
-        raise StudyError(f"min ({low:g}) must be below max ({high:g})")
-    return low, high
-
-
-def _uniform(parameters: _Numbers) -> Marginal:
-    reject_unknown(parameters, ("min", "max"))
-    return Uniform(*_ends(parameters))
-
-
-def _triangular(parameters: _Numbers) -> Marginal:
-    reject_unknown(parameters, ("min", "mode", "max"))
-    (low, high), (mode,) = _ends(parameters), _needed(parameters, "mode")
-    if not low <= mode <= high:
-        raise StudyError(f"mode ({mode:g}) must lie from min ({low:g}) to max ({high:g})")
-    return Triangular(low, mode, high)
-
-
-_FORMS: dict[str, Callable[[_Numbers], Marginal]] = {
-    "normal": _normal,
-    "lognormal": _lognormal,
-    "uniform": _uniform,
-    "triangular": _triangular,
-}
+InputEntry = RandomInput | float | Word | Derived | FromRow
 
 
 def input_entry(value: Any) -> InputEntry:
-    """An input as a user gave it, with its spelling made regular."""
-    if isinstance(value, RandomInput):
+    """An input as a user gave it, less its unit, with its spelling made regular."""
+    if isinstance(value, RandomInput | Word | Derived | FromRow):
         return value
-    if hasattr(value, "ppf") or hasattr(value, "icdf"):
-        value = _from_frozen(value)
-    if not isinstance(value, Mapping):
+    if not isinstance(value := as_stated(value), Mapping):
         if isinstance(value, str | list | tuple):
+            text = f"; text is {{ value = {shown(value)} }}" * (
+                isinstance(value, str) and not is_number(value)
+            )
             raise StudyError(
                 f'must be a number or a table such as {{ dist = "normal", mean = 1, std = 0.1 }}, '
-                f"not {shown(value)}"
+                f"not {shown(value)}{text}"
             )
         return number(value)
-    if "dist" not in value:
-        raise StudyError(f'"dist" is missing: one of {", ".join(_FORMS)} or scipy.NAME')
-    kind = value["dist"]
+    if "dist" in value:
+        return _random(value)
+    if "value" in value:
+        reject_unknown(value, ("value", "unit"))
+        return Word(each) if isinstance(each := value["value"], str | bool) else number(each)
+    if "formula" in value:
+        reject_unknown(value, ("formula", "unit"))
+        return Derived(Formula(_text(value["formula"])).text)
+    raise StudyError(f'"dist" is missing: one of {", ".join(FAMILIES)} or scipy.NAME')
+
+
+def written(entry: InputEntry) -> Any:
+    """As a study file has it."""
+    if isinstance(entry, RandomInput):
+        return entry.to_json()
+    if isinstance(entry, Word | Derived | FromRow):
+        return {"dist": "data"} | vars(entry) if isinstance(entry, FromRow) else vars(entry)
+    return entry
+
+
+def _random(table: Mapping[str, object]) -> RandomInput | FromRow:
+    kind = table["dist"]
     if isinstance(kind, str) and kind.strip().lower().startswith("scipy."):
         kind = "scipy." + kind.strip().lower().removeprefix("scipy.").removeprefix("stats.")
-    else:
+    elif not isinstance(kind, str) or kind not in FILLED_IN:
         _point_to_scipy(kind)
-        kind = choice(kind, [*_FORMS, "scipy.NAME"], "distribution")
+        kind = choice(kind, [*FAMILIES, "scipy.NAME"], "distribution")
     parameters = {}
-    for key in value:
-        if key != "dist":
-            with located(key):
-                parameters[key] = _parameter(kind, key, value[key])
+    for key in (key for key in table if key != "dist"):
+        with located(key):
+            parameters[key] = _parameter(kind, key, table[key])
+    if kind == "data" and parameters.keys() == {"values", "row"}:
+        return FromRow(**parameters)
     return RandomInput(kind, parameters)
 
 
 def _point_to_scipy(kind: Any) -> None:
-    if not isinstance(kind, str) or (word := kind.strip().lower()) in _FORMS:
+    if not isinstance(kind, str) or (word := kind.strip().lower()) in FAMILIES:
         return
     word, known = word.removeprefix("stats."), families()
-    if word not in known and difflib.get_close_matches(word, _FORMS, cutoff=0.8):
+    if word not in known and difflib.get_close_matches(word, FAMILIES, cutoff=0.8):
         return
     close = [word] if word in known else [name for name in known if name.startswith(f"{word}_")]
     if close := close or difflib.get_close_matches(word, known, 1, cutoff=0.8):
@@ -131,68 +116,105 @@ def _point_to_scipy(kind: Any) -> None:
         raise StudyError(f"unknown distribution {shown(kind)}; did you mean {names}?")
 
 
-def _parameter(kind: str, key: str, value: Any) -> float | str:
-    """An endless bound, as truncnorm's, is kept as text: JSON has no infinity."""
-    shape = kind.startswith("scipy.") and key not in ("loc", "scale")
-    if shape and isinstance(value, str | float) and str(value) in ("inf", "-inf"):
-        return str(value)
+def _text(value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise StudyError(f"must be text in quotes, not {shown(value)}")
+    return str(value)
+
+
+def _parameter(kind: str, key: str, value: Any) -> Parameter:
+    if kind.startswith("scipy."):
+        # An endless bound, as truncnorm's, is kept as text: JSON has no infinity.
+        shape = key not in ("loc", "scale", "min", "max")
+        if shape and isinstance(value, str | float) and str(value) in ("inf", "-inf"):
+            return str(value)
+    elif key in _LISTS:
+        return value_list(value, numbers_only=key != "values")
+    elif key in _TEXTS and kind == "data":
+        return _text(value)
+    elif key == "tolerance" and isinstance(value, str):
+        if not (found := re.fullmatch(r"\s*(?:±|\+/?-)?\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)):
+            raise StudyError(f'must be a number or a share such as "1%", not {shown(value)}')
+        return f"{found[1]}%"
+    elif key == "quantiles":
+        return _quantiles(value)
     return float(number(value))
 
 
-def _from_frozen(frozen: Any) -> dict[str, object]:
-    family = getattr(frozen, "dist", None)
-    name = getattr(family, "name", None)
-    if name is None or type(families().get(name)) is not type(family):
+def value_list(value: Any, numbers_only: bool = False) -> tuple[Parameter, ...]:
+    """All numbers, all text, or all true and false."""
+    items = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(items, list | tuple | range) or not 0 < len(items) <= MOST_VALUES:
+        raise StudyError(f"must be a list of 1 to {MOST_VALUES:,} values, not {shown(value)}")
+    if not numbers_only and (kind := type(items[0])) in (str, bool):
+        for item in (item for item in items if type(item) is not kind):
+            raise StudyError(f"mixes {shown(items[0])} with {shown(item)}; use one kind of value")
+        return tuple(items)
+    return tuple(float(number(item)) for item in items)
+
+
+def _quantiles(value: Any) -> dict[str, float]:
+    try:
+        found = {repr(float(level)): float(number(each)) for level, each in value.items()}
+    except (AttributeError, TypeError, ValueError):
+        found = {}
+    if not found or not all(0 < float(level) < 1 for level in found):
         raise StudyError(
-            "a scipy distribution must be one of scipy.stats' named families, frozen with its "
-            "parameters, such as scipy.stats.norm(2, 0.4)"
+            'must be like { "0.1" = 5, "0.9" = 20 }, with levels from 0 to 1 in quotes'
         )
-    positional = dict(zip(parameter_names(family), frozen.args, strict=False))
-    return {"dist": f"scipy.{name}", **positional, **frozen.kwds}
+    return found
 
 
 def distribution(entry: InputEntry, version: int = DESIGN_VERSION) -> Marginal | float:
-    if not isinstance(entry, RandomInput):
-        return entry
-    kind, parameters = entry.dist, {key: float(value) for key, value in entry.parameters.items()}
-    if kind.startswith("scipy."):
-        found = ScipyMarginal.checked(kind.removeprefix("scipy."), parameters)
-        return replace(found, exact_grid=version < 2)
-    try:
-        made = _FORMS[kind](parameters)
-        mean, std = made.mean_and_std()
-    except OverflowError:
-        mean = std = math.inf
-    if not abs(mean) + 10 * std < 1e305:
-        raise StudyError("the values would be too large to compute with")
-    return made
+    """Text is the number that stands for it. A derived input has no distribution of its own."""
+    if isinstance(entry, RandomInput):
+        return marginal_of(entry, version)
+    if isinstance(entry, Derived | FromRow):
+        return math.nan
+    return coded([entry.value])[0][0] if isinstance(entry, Word) else entry
 
 
 def mean_of(entry: InputEntry) -> float:
-    made = distribution(entry)
-    return made.mean_and_std()[0] if isinstance(made, Marginal) else made
+    """As `with_mean` sets it: before any truncation."""
+    if not isinstance(made := distribution(entry), Marginal):
+        return made
+    return (made.whole if isinstance(made, Truncated) else made).mean_and_std()[0]
+
+
+def moves_whole(entry: InputEntry) -> bool:
+    """Whether `with_mean` leaves its spread as it was, as a derivative by its mean assumes."""
+    if not isinstance(entry, RandomInput) or cut_points(entry):
+        return False
+    relative = "cv" in entry.parameters or isinstance(entry.parameters.get("tolerance"), str)
+    return not relative and entry.dist not in ("weibull", "gamma", "beta", "exponential")
 
 
 def with_mean(entry: InputEntry, mean: float) -> InputEntry:
-    """The same input about another mean. Its spread stays as it was given: a std, or a cv."""
+    """The same input about another mean. Its spread and any truncation stay as they were given."""
+    if isinstance(entry, Word | Derived | FromRow):
+        raise StudyError("it is text or is worked out from other inputs, and has no mean to set")
     if not isinstance(entry, RandomInput):
-        return (
-            int(mean)
-            if isinstance(entry, int) and mean == int(mean) and abs(mean) < 2**53
-            else mean
-        )
-    if entry.dist in ("normal", "lognormal") and "log_mean" not in entry.parameters:
+        whole = isinstance(entry, int) and mean == int(mean) and abs(mean) < 2**53
+        return int(mean) if whole else mean
+    given, ends = entry.parameters, cut_points(entry)
+    if "tolerance" in given:
+        return entry.changed(nominal=mean)
+    # A study may leave the mean to its cases.
+    by_moments = given.keys() & {"mean", *SPREADS} or not given.keys() - ends.keys()
+    if entry.dist in FAMILIES and by_moments and "log_mean" not in given:
         return entry.changed(mean=mean)
-    made = distribution(entry)
-    assert isinstance(made, Marginal)
-    before, std = made.mean_and_std()
-    if not math.isfinite(before):
+    if not math.isfinite(before := mean_of(entry)):
         raise StudyError("its distribution has no mean to set")
-    if entry.dist == "lognormal":
-        return RandomInput("lognormal", {"mean": mean, "std": std})
-    places = ["loc"] if entry.dist.startswith("scipy.") else entry.parameters
-    moved = {key: mean + (float(entry.parameters.get(key, 0)) - before) for key in places}
-    return entry.changed(**moved)
+    if entry.dist.startswith("scipy.") or (
+        entry.dist != "loguniform" and {*given} <= {"min", "mode", "max"}
+    ):
+        places = ["loc"] if entry.dist.startswith("scipy.") else given
+        return entry.changed(**{key: mean + (given.get(key, 0.0) - before) for key in places})
+    if entry.dist in ("choice", "data", "histogram", "loguniform", *FILLED_IN):
+        raise StudyError(f'the mean of a "{entry.dist}" input cannot be set')
+    whole_one = marginal_of(RandomInput(entry.dist, {k: given[k] for k in given if k not in ends}))
+    kept = {key: given[key] for key in ("min", "max") if key in given}
+    return RandomInput(entry.dist, {"mean": mean, "std": whole_one.mean_and_std()[1], **kept})
 
 
 def with_parameter(entry: InputEntry, parameter: str, value: float) -> InputEntry:
@@ -201,6 +223,6 @@ def with_parameter(entry: InputEntry, parameter: str, value: float) -> InputEntr
         raise StudyError("that input is a constant; give it a distribution in [inputs]")
     if parameter == "dist":
         raise StudyError("the kind of distribution cannot change from case to case")
-    replaced = _SPREADS if parameter in _SPREADS else ()
+    replaced = SPREADS if parameter in SPREADS else ()
     kept = {key: each for key, each in entry.parameters.items() if key not in replaced}
     return RandomInput(entry.dist, kept | {parameter: value})

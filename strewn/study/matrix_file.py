@@ -1,11 +1,12 @@
 """A symmetric matrix over the random inputs, from a table file."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from strewn.study.schema import MAX_INPUTS
+from strewn.study.schema import MAX_INPUTS, Matrix
 from strewn.study.tables.header import Form
 from strewn.study.tables.numbers import Cell, is_amount
 from strewn.study.tables.rows import row_of
@@ -13,6 +14,7 @@ from strewn.study.tables.sheet import Names, Sheet, read_sheet
 from strewn.study.tables.units import split_title
 from strewn.tasks.errors import StudyError, suggestion
 
+MatrixKind = Literal["correlation", "covariance", "weights"]
 Entries = dict[tuple[str, str], float]
 
 
@@ -37,7 +39,11 @@ class _Inputs:
 
 
 def read_matrix(
-    path: Path, names: Sequence[str], is_correlation: bool, encoding: str | None = None
+    path: Path,
+    names: Sequence[str],
+    kind: MatrixKind,
+    encoding: str | None = None,
+    check_unit: Callable[[str, str], None] | None = None,
 ) -> Entries:
     """Each pair's entry. Labels are optional, and either triangle may be left blank."""
     inputs = _Inputs(names)
@@ -53,6 +59,13 @@ def read_matrix(
     titles = _titles(sheet, inputs, start, bool(labels) and labels[0] >= start)
     sheet = replace(sheet, header=[""] * start + titles)
     columns = [inputs.named(x, f"header, column {i}") for i, x in enumerate(titles, start + 1)]
+    marked = [
+        *titles,
+        *(str(sheet.cell(row, at)) for row, at in zip(sheet.rows, labels, strict=False)),
+    ]
+    for name, title in zip([*columns, *rows], marked, strict=True):
+        if check_unit:
+            check_unit(name, split_title(title)[1])
     columns = columns or rows or list(names)
     rows = rows or columns
     if len(sheet.rows) != len(columns) or sorted(rows) != sorted(set(columns)):
@@ -62,7 +75,6 @@ def read_matrix(
         )
     ends = [at for at in labels if at >= start] or [len(row.cells) for row in sheet.rows]
     skipped = _left_blank(sheet, [end - start for end in ends])
-    order = {name: i for i, name in enumerate(names)}
     entries: Entries = {}
     for first, row, end, skip in zip(rows, sheet.rows, ends, skipped, strict=True):
         if end - start > len(columns):
@@ -71,22 +83,46 @@ def read_matrix(
             if sheet.cell(row, column) == "":
                 continue
             value, where = sheet.number(row, column), sheet.where(row, column + skip)
-            pair = (first, second) if order[first] < order[second] else (second, first)
-            if first == second:
-                if is_correlation and abs(value - 1) > 1e-9:
-                    raise StudyError(f"{where}: the diagonal must be 1, not {value:g}")
-            elif abs(value) > 1 if is_correlation else value <= 0:
-                bound = "from -1 to 1" if is_correlation else "above 0"
-                raise StudyError(f"{where}: must be {bound}, not {value:g}")
-            elif abs(entries.setdefault(pair, value) - value) > 1e-9:
-                raise StudyError(
-                    f"{where}: the matrix is not symmetric: ({first}, {second}) is {value:g}, "
-                    f"but ({second}, {first}) is {entries[pair]:g}"
-                )
+            _enter(entries, ordered(first, second, names), value, kind, where)
     for i, first in enumerate(columns):
-        for second in columns[:i]:
+        for second in columns[: i + (kind == "covariance")]:
             if (first, second) not in entries and (second, first) not in entries:
                 raise StudyError(f"the entry of ({second}, {first}) is blank on both sides")
+    return entries
+
+
+def _enter(
+    entries: Entries, pair: tuple[str, str], value: float, kind: MatrixKind, where: str
+) -> None:
+    """Only a covariance keeps its diagonal."""
+    if pair[0] == pair[1] and kind != "covariance":
+        if kind == "correlation" and abs(value - 1) > 1e-9:
+            raise StudyError(f"{where}: the diagonal must be 1, not {value:g}")
+        return
+    if pair[0] == pair[1] and value < 0:
+        raise StudyError(f"{where}: a variance cannot be negative, but is {value:g}")
+    if (kind == "correlation" and abs(value) > 1) or (kind == "weights" and value <= 0):
+        bound = "from -1 to 1" if kind == "correlation" else "above 0"
+        raise StudyError(f"{where}: must be {bound}, not {value:g}")
+    close = {"rel_tol": 1e-6} if kind == "covariance" else {"abs_tol": 1e-9}
+    if not math.isclose(before := entries.setdefault(pair, value), value, **close):
+        raise StudyError(
+            f"{where}: the matrix is not symmetric: ({', '.join(pair)}) is {before:g} on one "
+            f"side, but {value:g} on the other"
+        )
+
+
+def matrix_entries(given: Matrix, names: Sequence[str], kind: MatrixKind) -> Entries:
+    """Of one in memory. Without labels it has every random input, in order."""
+    labels, entries = list(given.labels or names), Entries()
+    for name in (name for name in labels if name not in names):
+        raise StudyError(f'"{name}" is not a random input{suggestion(name, names)}')
+    if {len(given.rows), *map(len, given.rows)} != {len({*labels})}:
+        raise StudyError(f"it must have one row and one column for each of {', '.join(labels)}")
+    for first, row in zip(labels, given.rows, strict=True):
+        for second, value in zip(labels, row, strict=True):
+            value = round(value, 12) if kind == "correlation" else value  # numpy's may pass 1
+            _enter(entries, ordered(first, second, names), value, kind, f"({first}, {second})")
     return entries
 
 

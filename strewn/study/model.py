@@ -12,6 +12,8 @@ from strewn.tasks.arrays import Json
 from strewn.tasks.errors import StudyError
 from strewn.tasks.models.base import Model, NoModel
 from strewn.tasks.models.command.model import CommandModel
+from strewn.tasks.models.command.placeholders import BRACES
+from strewn.tasks.models.command.reading import Reading
 from strewn.tasks.models.command.spec import Command
 from strewn.tasks.models.python.places import DataFolder
 from strewn.tasks.models.python.plain import PlainModel
@@ -33,9 +35,12 @@ def build_model(tables: Tables, source: Source) -> Model:
         return NoModel()
     if isinstance(source, Command):
         with located("model.command"):
-            return CommandModel(source, tables.inputs, table.timeout)
+            readings = {name: Reading(**vars(each)) for name, each in (table.read or {}).items()}
+            left, right = table.delimiters or BRACES
+            return CommandModel(source, tables.inputs, table.timeout, readings, (left, right))
     with located("model.python"):
-        return (VectorizedModel if table.vectorized else PlainModel)(*source, table.timeout)
+        data = replace(source[1], scratch=table.files if table.scratch else None)
+        return (VectorizedModel if table.vectorized else PlainModel)(source[0], data, table.timeout)
 
 
 def with_data(function: FunctionSource, table: ModelTable, folder: Path) -> Source:

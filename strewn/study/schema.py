@@ -1,9 +1,12 @@
 """A study's tables as frozen data. Validating them runs and imports nothing of the user's."""
 
 import os
+import re
 import unicodedata
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -17,8 +20,22 @@ from pydantic import (
     model_validator,
 )
 
-from strewn.study.fields import Listed, Name, Number, Table, Whole, choice, number, shown
-from strewn.study.inputs import InputEntry, input_entry
+from strewn.study.fields import (
+    Listed,
+    Name,
+    Number,
+    Table,
+    Whole,
+    choice,
+    located,
+    number,
+    reject_unknown,
+    shown,
+    validated,
+    whole_number,
+)
+from strewn.study.flight.areas import checked_origin
+from strewn.study.inputs import InputEntry, input_entry, value_list, written
 from strewn.study.tables.text import known_encoding
 from strewn.tasks.arrays import Json
 from strewn.tasks.designs.correlated import CORRELATION_METHODS
@@ -26,7 +43,9 @@ from strewn.tasks.designs.latin_hypercube import PLACEMENTS
 from strewn.tasks.errors import StudyError
 from strewn.tasks.inputs.correlation import KINDS, NORMS
 from strewn.tasks.inputs.marginal import RandomInput
+from strewn.tasks.models.command.spec import stays_inside
 from strewn.tasks.registry import BUILTIN_MODELS, DESIGNS
+from strewn.tasks.runs.returns import MOST_POINTS
 
 MAX_INPUTS = 1000
 MAX_OUTPUTS = 1000
@@ -46,6 +65,9 @@ _MODEL_KEYS = {
     "templates": ("command",),
     "files": ("command", "python"),
     "output": ("command",),
+    "read": ("command",),
+    "delimiters": ("command",),
+    "scratch": ("python",),
 }
 
 
@@ -55,10 +77,6 @@ def _one_of(options: Any, what: str) -> BeforeValidator:
 
 def _builtin(value: Any, info: ValidationInfo) -> Any:
     return value if info.context else choice(value, BUILTIN_MODELS, "model")
-
-
-def _written(entry: InputEntry) -> Any:
-    return entry.to_json() if isinstance(entry, RandomInput) else entry
 
 
 def _file_or(contents: Any) -> BeforeValidator:
@@ -75,6 +93,81 @@ def _file_or(contents: Any) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _as_columns(value: Any) -> Any:
+    return value.to_dict("list") if hasattr(value, "to_dict") else value
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _column(value: Any) -> int | str:
+    if isinstance(value, str) and value.strip():
+        return value.strip()
+    if (place := whole_number(value)) < 1:
+        raise StudyError(f"columns are counted from 1, so there is no {place}")
+    return place
+
+
+class ReadTable(Table):
+    file: str | None = None
+    after: Annotated[str, Field(pattern=r"\S")] | None = None
+    pattern: str | None = None
+    column: Annotated[int | str, BeforeValidator(_column)] | None = None
+    last: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.pattern is None) == (self.after is None and self.column is None):
+            raise StudyError('give "after" or "column" or both, or else "pattern"')
+        if self.file is not None and not stays_inside(self.file):
+            raise StudyError(f'"{self.file}" must be a path within the run\'s own folder')
+        try:
+            groups = re.compile(self.pattern or "").groups
+        except (re.error, OverflowError, RecursionError) as error:
+            raise StudyError(f"pattern: {error}") from None
+        if groups > 1:
+            raise StudyError("pattern: put one group round the number; write others as (?:...)")
+        return self
+
+
+class GridTable(Table):
+    start: Number
+    stop: Number
+    points: Annotated[Whole, Field(ge=2, le=MOST_POINTS)]
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if not (np.diff(self.values) > 0).all():
+            raise StudyError(f"start ({self.start:g}) must be below stop ({self.stop:g})")
+        return self
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return tuple(np.linspace(self.start, self.stop, self.points).tolist())
+
+
+class OutputTable(Table):
+    """What a study says of an output, besides its unit and any formula."""
+
+    period: Annotated[Number, Field(gt=0)] | None = None
+    optional: StrictBool | None = None
+    axis: Name | None = None
+    grid: GridTable | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.grid and not self.axis:
+            raise StudyError(
+                '"grid" goes with "axis", which names the steps that the model returns'
+            )
+        if self.axis and self.period:
+            raise StudyError("a curve cannot have a period")
+        if self.axis and self.optional and not self.grid:
+            raise StudyError('an optional curve needs a "grid"')
+        return self
+
+
 class ModelTable(Table):
     builtin: Annotated[str, BeforeValidator(_builtin)] | None = None
     python: str | None = None
@@ -83,6 +176,11 @@ class ModelTable(Table):
     templates: dict[str, str] = {}
     files: tuple[str, ...] = ()
     output: str | None = None
+    read: dict[Name, ReadTable] | None = None
+    delimiters: (
+        Annotated[tuple[Annotated[str, Field(pattern=r"^[^\s\w]+$")], ...], Listed] | None
+    ) = None
+    scratch: StrictBool | None = None
     wind: Annotated[str | Wind, _file_or(Wind)] | None = None
     encoding: Encoding | None = None  # of the wind's file
     wind_doubts: tuple[str, ...] | None = None  # about that file, kept for the summary
@@ -108,6 +206,15 @@ class ModelTable(Table):
                 raise StudyError(f'"{key}" applies only to {" or ".join(users)}')
         if self.encoding and not isinstance(self.wind, str):
             raise StudyError('"encoding" goes with a "wind" file')
+        if self.read and self.output:
+            raise StudyError('give "output", which is JSON, or [model.read], not both')
+        if self.delimiters is not None and len(self.delimiters) != 2:
+            raise StudyError('delimiters: give the two, as in ["<<", ">>"]')
+        for name in self.files if self.scratch else ():
+            if not stays_inside(name):
+                raise StudyError(
+                    f'files: with scratch, "{name}" must be within the study\'s folder'
+                )
         if any("\0" in argument for argument in self.command or ()):
             raise StudyError("command: an argument cannot hold a NUL character")
         return self
@@ -130,9 +237,25 @@ class DesignTable(Table):
     standard_error: dict[str, Annotated[Number, Field(gt=0)]] = {}
     max_runs: Annotated[Whole, Field(ge=1, le=MAX_RUNS)] | None = None
     outputs_only: StrictBool = False
+    file: Annotated[str, BeforeValidator(_path)] | None = None
+    encoding: Encoding | None = None
+    # What reading the file gives, which may also be given directly.
+    points: (
+        Annotated[
+            dict[Name, Annotated[Any, PlainValidator(lambda value: value_list(value))]],
+            BeforeValidator(_as_columns),
+        ]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _capped(self) -> Self:
+        if (self.file is not None or self.points) and "method" not in self.model_fields_set:
+            raise StudyError('a table of points needs method = "table"')
+        if self.points is not None and (
+            self.file is not None or len({*map(len, self.points.values())}) != 1
+        ):
+            raise StudyError('give "file", or "points" in columns of one length')
         if self.standard_error and not self.max_runs:
             raise StudyError('"standard_error" needs "max_runs", the most runs to spend on it')
         return self
@@ -153,9 +276,34 @@ def _pair(item: Any) -> tuple[str, str, float, float]:
     return first, second, float(value), float(weight)
 
 
+class Matrix(NamedTuple):
+    rows: list[list[float]]
+    labels: list[str]  # a DataFrame's; none for an array
+
+
+def _matrix(value: Any) -> "Matrix | str":
+    if isinstance(value, str | os.PathLike):
+        return str(value)
+    labels = [name for name in getattr(value, "columns", ()) if isinstance(name, str)]
+    if labels and {*labels} == {*value.index}:
+        value = value.loc[labels]
+    elif labels and any(isinstance(name, str) for name in value.index):
+        raise StudyError("its rows and its columns must have the same names")
+    rows = value.to_numpy() if hasattr(value, "to_numpy") else value
+    try:
+        return Matrix([[float(number(each)) for each in row] for row in rows], labels)
+    except TypeError:
+        raise StudyError(f"must be a file's name or a matrix, not {shown(value)}") from None
+
+
+_MatrixOrFile = Annotated[Any, PlainValidator(_matrix)]
+
+
 class CorrelationTable(Table):
     pairs: tuple[Annotated[tuple[str, str, float, float], BeforeValidator(_pair)], ...] = ()
     file: str | None = None
+    matrix: _MatrixOrFile | None = None
+    covariance: _MatrixOrFile | None = None
     weights: str | None = None
     encoding: Encoding | None = None
     kind: Annotated[str, _one_of(KINDS, "kind")] = "pearson"
@@ -165,11 +313,12 @@ class CorrelationTable(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.pairs and self.file is not None:
-            raise StudyError('give "pairs" or "file", not both')
-        if self.weights is not None and self.file is None:
+        given = [key for key in ("pairs", "file", "matrix", "covariance") if getattr(self, key)]
+        if len(given) > 1:
+            raise StudyError(f'give "{given[0]}" or "{given[1]}", not both')
+        if self.weights is not None and given in ([], ["pairs"]):
             raise StudyError('"weights" goes with "file"; a pair takes its weight as a fourth item')
-        if self.encoding and self.file is None:
+        if self.encoding and given in ([], ["pairs"]):
             raise StudyError('"encoding" goes with "file"')
         return self
 
@@ -187,14 +336,17 @@ class LimitTable(Table):
 
 
 class EllipseSize(Table):
+    of: Annotated[tuple[str, ...], Listed] | None = None
     sigma: Annotated[Number, Field(gt=0, le=100)] | None = None
     probability: _Chance | None = None
     contain: Annotated[Number, Field(gt=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
-        if len(self.model_dump(exclude_none=True)) != 1:
-            raise StudyError(f"give exactly one of {', '.join(type(self).model_fields)}")
+        if len(self.model_dump(exclude_none=True, exclude={"of"})) != 1:
+            raise StudyError("give exactly one of sigma, probability, contain")
+        if self.of is not None and (len(self.of) != 2 or self.of[0] == self.of[1]):
+            raise StudyError('of: name two outputs, as in ["east", "north"]')
         return self
 
 
@@ -202,11 +354,8 @@ class AnalysisTable(Table):
     quantiles: Annotated[tuple[Share, ...], Field(max_length=200), Listed] = (0.01, 0.5, 0.99)
     ellipses: Annotated[tuple[EllipseSize, ...], Field(max_length=50)] = ()
     areas: Annotated[str | Areas, _file_or(Areas)] | None = None
+    origin: Annotated[tuple[Number, ...], Listed, AfterValidator(checked_origin)] | None = None
     sensitivity: StrictBool = True
-
-
-def _as_columns(value: Any) -> Any:
-    return value.to_dict("list") if hasattr(value, "to_dict") else value
 
 
 def _composed(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -254,11 +403,29 @@ class OptimizeTable(Table):
     check_runs: Annotated[Whole, Field(ge=0, le=MAX_RUNS)] | None = None
 
 
+def _split_outputs(
+    outputs: Mapping[str, object],
+) -> tuple[dict[str, object], dict[str, OutputTable]]:
+    formulas, described = dict[str, object](), dict[str, OutputTable]()
+    for name, entry in outputs.items():
+        if not isinstance(entry, Mapping):
+            formulas[name] = entry
+            continue
+        with located(f"outputs.{name}"):
+            reject_unknown(entry, ["formula", "unit", *OutputTable.model_fields])
+            own = {key: entry[key] for key in entry if key != "formula" and entry[key] is not False}
+            described[name] = validated(OutputTable, own)
+            if "formula" in entry and described[name].axis:
+                raise StudyError("a formula gives one number, and cannot be a curve")
+        formulas |= {name: entry["formula"]} if "formula" in entry else {}
+    return formulas, described
+
+
 class Tables(Table):
     title: str = ""
     model: ModelTable = ModelTable()
     inputs: Annotated[
-        dict[Name, Annotated[InputEntry, PlainValidator(input_entry), PlainSerializer(_written)]],
+        dict[Name, Annotated[InputEntry, PlainValidator(input_entry), PlainSerializer(written)]],
         Field(max_length=MAX_INPUTS),
     ] = {}
     correlation: CorrelationTable | None = None
@@ -268,10 +435,43 @@ class Tables(Table):
     cases: CasesTable | None = None
     analysis: AnalysisTable = AnalysisTable()
     optimize: OptimizeTable | None = None
+    # Taken out of the tables above, and put back by `to_json`.
+    units: dict[str, str] = {}
+    described: dict[str, OutputTable] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        reject_unknown(data, [key for key in cls.model_fields if key not in ("units", "described")])
+        data, units = dict(data), {}
+        for key in ("inputs", "outputs"):
+            if isinstance(table := data.get(key), Mapping):
+                data[key] = dict(table)
+                for name, entry in table.items():
+                    if isinstance(entry, Mapping) and "unit" in entry:
+                        if not isinstance(unit := entry["unit"], str) or not 0 < len(unit) <= 40:
+                            raise StudyError(f'{key}.{name}.unit: must be short text, such as "mm"')
+                        units[name], data[key][name] = (
+                            unit,
+                            {k: entry[k] for k in entry if k != "unit"},
+                        )
+        if isinstance(outputs := data.get("outputs"), Mapping):
+            data["outputs"], data["described"] = _split_outputs(outputs)
+        return data | {"units": units}
 
     @property
     def random_names(self) -> tuple[str, ...]:
         return tuple(name for name, entry in self.inputs.items() if isinstance(entry, RandomInput))
 
     def to_json(self) -> Json:
-        return self.model_dump(mode="json", exclude_none=True)
+        data = self.model_dump(mode="json", exclude_none=True)
+        for name, entry in data.pop("described").items():
+            formula = {"formula": self.outputs[name]} if name in self.outputs else {}
+            data["outputs"][name] = formula | entry
+        for name, unit in data.pop("units").items():
+            table = data["inputs" if name in self.inputs else "outputs"]
+            entry = table[name] if isinstance(table[name], dict) else {"value": table[name]}
+            table[name] = entry | {"unit": unit}
+        return data

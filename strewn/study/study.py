@@ -8,15 +8,17 @@ from typing import Any
 
 from strewn.study.fields import located, read_toml, validated
 from strewn.study.files import with_files_read
+from strewn.study.from_python import with_joint_normals
 from strewn.study.model import LIVE, build_model, find_source, with_data
 from strewn.study.sampling import build_sampler
 from strewn.study.schema import Tables
-from strewn.study.wiring import check_inputs, check_outputs, named_outputs
+from strewn.study.wiring import check_inputs, check_outputs, declared_returns, named_outputs
 from strewn.tasks.designs.version import DesignRecord
+from strewn.tasks.formula import Formula
 from strewn.tasks.models.base import Model
 from strewn.tasks.models.experiment import Experiment
-from strewn.tasks.models.formula import Formula
 from strewn.tasks.runs.sampler import Sampler
+from strewn.wording import public
 
 UsersTable = Mapping[str, object]  # as a user writes it, before it is validated
 
@@ -28,11 +30,11 @@ class Study:
     Parameters
     ----------
     inputs : by name, a number, a table such as `{"dist": "normal", "mean": 0, "std": 1}`, or a
-        frozen scipy distribution.
+        scipy distribution, or an array of data. A `multivariate_normal` takes a tuple of names.
     model : the [model] table, or any callable, or `{"python": callable, "vectorized": True}`. A
         callable is captured as it is at this moment.
-    correlation : pairs of inputs and their correlations, or a file that has them.
-    outputs : formulas, by the names of their results.
+    correlation : pairs of inputs and their correlations, a matrix, or a file that has one.
+    outputs : formulas by the names of their results, and tables that describe the model's own.
     limits : by output, its `min`, its `max`, or both.
     design : the method, the number of runs and the seed.
     cases : a table with a row for each variant of the inputs.
@@ -58,13 +60,14 @@ class Study:
     file: str  # for messages
     record: DesignRecord | None  # its store's, once it is tied to one
 
+    @public
     def __init__(
         self,
         *,
-        inputs: UsersTable | None = None,
+        inputs: Mapping[Any, object] | None = None,
         model: Callable[..., Any] | UsersTable | None = None,
         correlation: UsersTable | None = None,
-        outputs: Mapping[str, str] | None = None,
+        outputs: UsersTable | None = None,
         limits: Mapping[str, Mapping[str, float]] | None = None,
         design: UsersTable | None = None,
         cases: UsersTable | None = None,
@@ -76,6 +79,8 @@ class Study:
         function = model.get("python") if isinstance(model, Mapping) else None
         if model and callable(function):
             model = {**model, "python": LIVE}
+        if isinstance(inputs, Mapping):
+            inputs, correlation = with_joint_normals(inputs, correlation)
         given = {
             "title": title,
             "model": model,
@@ -103,6 +108,7 @@ class Study:
         vars(self).update(vars(assembled(tables, build_model(tables, source), "")))
 
     @classmethod
+    @public
     def from_file(cls, path: str | os.PathLike[str], **design: Any) -> "Study":
         """Read a study file.
 
@@ -125,6 +131,7 @@ class Study:
             source = find_source(tables.model, path.parent.resolve())
             return assembled(tables, build_model(tables, source), str(path))
 
+    @public
     def with_design(self, **design: Any) -> "Study":
         """A copy with another design.
 
@@ -154,7 +161,11 @@ def assembled(tables: Tables, model: Model, file: str, record: DesignRecord | No
         with located(f"outputs.{name}"):
             formulas[name] = Formula(text)
     sampler, named = build_sampler(tables, record), named_outputs(tables, formulas)
-    experiment = Experiment(sampler, model, formulas, named - {*sampler.names})
+    returns = declared_returns(tables, model, formulas)
+    lenient = frozenset(
+        k for k, each in tables.described.items() if each.optional and k in formulas
+    )
+    experiment = Experiment(sampler, model, formulas, named - {*sampler.names}, returns, lenient)
     check_inputs(tables, experiment)
     check_outputs(tables, experiment, model.outputs)
     study = object.__new__(Study)

@@ -3,27 +3,39 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from strewn.study.schema import MAX_OUTPUTS, Tables
+from strewn.study.fields import located
+from strewn.study.schema import MAX_OUTPUTS, GridTable, OutputTable, Tables
 from strewn.study.tables.lookalikes import lookalike
 from strewn.tasks.errors import StudyError, name_problem, suggestion
 from strewn.tasks.estimators.base import Output
 from strewn.tasks.estimators.variables import Limit, Variable
-from strewn.tasks.models.base import NoModel
+from strewn.tasks.formula import CONSTANTS, Formula
+from strewn.tasks.inputs.marginal import RandomInput
+from strewn.tasks.models.base import Model, NoModel
 from strewn.tasks.models.experiment import Experiment
-from strewn.tasks.models.formula import CONSTANTS, Formula
 from strewn.tasks.registry import ESTIMATORS, variable_named
+from strewn.tasks.runs.returns import Curve, Returns
+from strewn.tasks.runs.sampler import Sampler
 
 
 def check_inputs(tables: Tables, experiment: Experiment) -> None:
     signature = experiment.model.signature
-    used = {name for formula in experiment.formulas.values() for name in formula.names}
+    rules = (*experiment.formulas.values(), *experiment.sampler.derived.values())
+    used = {name for rule in rules for name in rule.names}
     absent = [
         name for name in (*signature.required, *signature.optional) if name not in tables.inputs
     ]
     if not isinstance(experiment.model, NoModel):
         # A misspelt optional input would otherwise leave the model on its default, unnoticed.
         for name in tables.inputs:
-            if not signature.accepts(name) and name not in used:
+            spare = tables.inputs[name] == RandomInput("table", {}) and not lookalike(name, absent)
+            if (
+                tables.model.builtin
+                and signature.accepts(name)
+                and name in experiment.sampler.labels
+            ):
+                raise StudyError(f"inputs.{name}: the built-in model takes a number")
+            if not signature.accepts(name) and name not in used and not spare:
                 hint = suggestion(name, absent)
                 raise StudyError(f"inputs.{name}: neither the model nor a formula takes it{hint}")
     elif not tables.outputs:
@@ -43,7 +55,14 @@ def check_outputs(
     tables: Tables, experiment: Experiment, returned: Sequence[str] | None
 ) -> tuple[str, ...]:
     """All the outputs' names. With `returned` None, check what can be before the model has run."""
-    known = list(experiment.sampler.names)
+    known, curves = list(experiment.sampler.names), experiment.returns.curves
+    axes = {key: curve.axis for name, curve in curves.items() for key in (name, curve.axis)}
+    for name in {*tables.described, *axes} & {*known} | {*axes} & {*tables.outputs}:
+        raise StudyError(f'outputs: "{name}" is an input or a formula, and not the model\'s output')
+    if returned is None and tables.model.read:
+        returned = [name for name in tables.model.read if name in curves or name not in axes]
+        for name in axes.keys() - tables.model.read.keys():
+            raise StudyError(f'model.read: there is no "{name}", which [outputs] needs for a curve')
     for name in returned or ():
         if problem := name_problem(name):
             raise StudyError(f"model: its output {problem}")
@@ -53,7 +72,9 @@ def check_outputs(
     for name, formula in experiment.formulas.items():
         if name in known:
             raise StudyError(f"outputs.{name}: an input or a model output has that name already")
-        for used in (used for used in formula.names if used not in known):
+        with located(f"outputs.{name}"):
+            formula.check(experiment.sampler.labels, axes)
+        for used in (used for used in formula.names if used not in known and used not in axes):
             if used in experiment.formulas:
                 raise StudyError(f'outputs.{name}: uses "{used}" before it is defined')
             if used not in CONSTANTS and returned is not None:
@@ -64,7 +85,7 @@ def check_outputs(
         raise StudyError(f"the study has {len(outputs):,} outputs; the limit is {MAX_OUTPUTS:,}")
     _check_limits(tables)
     if returned is not None:
-        check_analyses(tables, outputs)
+        check_analyses(tables, outputs, experiment.optional)
     return outputs
 
 
@@ -74,11 +95,21 @@ def _check_limits(tables: Tables) -> None:
             raise StudyError(f"limits.{name}: that is an input, and limits apply to outputs")
         # A periodic variable's range may run on through the point where it wraps.
         ordered = limit.min is None or limit.max is None or limit.min <= limit.max
-        if not ordered and not variable_named(name).period:
+        if not ordered and not variable_of(tables, name).period:
             raise StudyError(f"limits.{name}: min ({limit.min:g}) is above max ({limit.max:g})")
 
 
-def check_analyses(tables: Tables, outputs: Sequence[str]) -> None:
+def check_analyses(tables: Tables, outputs: Sequence[str], optional: Sequence[str]) -> None:
+    curves = {name: each.axis for name, each in tables.described.items() if each.axis}
+    for name in tables.described:
+        if name not in outputs and name not in curves.values():
+            raise StudyError(
+                f"outputs.{name}: the model has no such output{suggestion(name, outputs)}"
+            )
+    for name in curves.keys() & {*tables.limits, *tables.design.standard_error}:
+        raise StudyError(
+            f'{name} is a curve: set limits and targets on a formula, such as "max({name})"'
+        )
     for name in tables.limits:
         if name not in outputs:
             raise StudyError(f"limits.{name}: there is no such output{suggestion(name, outputs)}")
@@ -89,39 +120,78 @@ def check_analyses(tables: Tables, outputs: Sequence[str]) -> None:
     for key, names in _required(tables).items():
         if not set(names) <= set(outputs):
             raise StudyError(f"analysis.{key}: needs outputs named {' and '.join(names)}")
+        for name in {*names} & {*curves, *optional}:
+            raise StudyError(f"analysis.{key}: {name} must be one number in every run")
 
 
 def _required(tables: Tables) -> dict[str, tuple[str, ...]]:
     """The outputs that each of the study's analyses needs."""
-    needs = (pair for estimator in ESTIMATORS for pair in estimator.requires.items())
-    return {key: names for key, names in needs if getattr(tables.analysis, key)}
+    needs = (estimator.requires(tables.analysis) for estimator in ESTIMATORS)
+    return {key: names for each in needs for key, names in each.items()}
 
 
 def named_outputs(tables: Tables, formulas: Mapping[str, Formula]) -> frozenset[str]:
     """The names that the study uses and its formulas do not define."""
     names = {name for formula in formulas.values() for name in formula.names} - {*CONSTANTS}
     names = names.union(tables.limits, tables.design.standard_error, *_required(tables).values())
-    return frozenset(names - {*formulas})
+    axes = {each.axis for each in tables.described.values()}
+    return frozenset(names.union(tables.described) - {*formulas, *axes})
+
+
+def declared_returns(tables: Tables, model: Model, formulas: Mapping[str, Formula]) -> Returns:
+    extremes = {pair for formula in formulas.values() for pair in formula.extremes}
+    own = {name: each for name, each in tables.described.items() if name not in formulas}
+    curves, grids = dict[str, Curve](), dict[str, GridTable | None]()
+    for name, each in own.items():
+        if model.outputs is not None and (each.axis or each.optional):
+            raise StudyError(
+                f"outputs.{name}: only your own model's outputs can be curves or optional"
+            )
+        if each.axis:
+            if grids.setdefault(each.axis, each.grid) != each.grid:
+                raise StudyError(
+                    f"outputs.{name}: curves along {each.axis} must have the same grid"
+                )
+            if each.axis in own and own[each.axis] != OutputTable():
+                raise StudyError(f"outputs.{each.axis}: an axis takes only a unit")
+            taken = frozenset(kind for kind, curve in extremes if curve == name)
+            curves[name] = Curve(
+                each.axis, each.grid.values if each.grid else (), bool(each.grid), taken
+            )
+    return Returns(
+        model.outputs or (), curves, tuple(k for k, each in own.items() if each.optional)
+    )
+
+
+def variable_of(tables: Tables, name: str) -> Variable:
+    period = tables.described[name].period if name in tables.described else None
+    return variable_named(name, tables.units.get(name), period)
 
 
 def described_outputs(
-    tables: Tables, random_names: Sequence[str], outputs: Sequence[str]
+    tables: Tables, sampler: Sampler, outputs: Sequence[str], optional: Sequence[str]
 ) -> dict[str, Output]:
     """A formula says which inputs it depends on. A model may use them all."""
-    known = {name: Output(Variable(name), frozenset([i])) for i, name in enumerate(random_names)}
+    known = {
+        name: Output(Variable(name), frozenset([i])) for i, name in enumerate(sampler.random_names)
+    }
+    for name, rule in sampler.derived.items():
+        inputs = frozenset(i for each in rule.names if each in known for i in known[each].inputs)
+        known[name] = Output(Variable(name), inputs)
     for name in outputs:
-        inputs, tested = frozenset(range(len(random_names))), False
+        inputs, tested = frozenset(range(len(sampler.random_names))), False
         if (text := tables.outputs.get(name)) is not None:
             used = [known[each] for each in Formula(text).names if each in known]
             inputs = frozenset(column for each in used for column in each.inputs)
             tested = bool(re.search(r"[<>=]", text)) or any(each.tested for each in used)
         limit = tables.limits.get(name)
         known[name] = Output(
-            variable_named(name),
+            variable_of(tables, name),
             inputs,
             tested and bool(inputs),
             bool(tables.model.builtin) and text is None,
             Limit(limit.min, limit.max, limit.reliability) if limit else None,
             tables.design.standard_error.get(name),
+            name in optional,
         )
     return {name: known[name] for name in outputs}

@@ -13,13 +13,14 @@ from strewn import __version__
 from strewn.cluster.chunk_size import asked_layout, largest_size
 from strewn.storage.errors import StoreError
 from strewn.storage.layout import Layout, Shape
+from strewn.storage.manifest import Manifest
 from strewn.storage.space import check_room, occupied
 from strewn.storage.store import SweepStore
 from strewn.study.fields import located
 from strewn.study.sampling import stored_record, stored_sampler, stored_tables
 from strewn.study.schema import Tables
 from strewn.study.study import Study, as_recorded
-from strewn.study.wiring import check_analyses
+from strewn.study.wiring import check_outputs
 from strewn.sweeps.data_changes import data_changes
 from strewn.sweeps.resizing import size_problems, size_to_start_from
 from strewn.tasks.arrays import Json
@@ -47,12 +48,12 @@ def library_versions() -> dict[str, str]:
     return {"strewn": __version__, "python": platform.python_version(), **found}
 
 
-def check_fits(study: Study, location: str, layout: Layout, outputs: int) -> None:
+def check_fits(study: Study, location: str, layout: Layout, outputs: int, points: int = 0) -> None:
     """For a new store, in place of any that is there."""
     sampler = study.sampler
-    inputs = 0 if study.tables.design.outputs_only else len(sampler.random_names)
+    inputs = 0 if study.tables.design.outputs_only else len(sampler.stored_names)
     arrays = inputs + outputs + sampler.design.weighted
-    check_room(location, layout, arrays, layout.chunks, occupied(location))
+    check_room(location, layout, arrays, layout.chunks, occupied(location), points)
 
 
 def check_creatable(study: Study, location: str, chunk_size: int | None) -> None:
@@ -87,17 +88,23 @@ def admitted(store: SweepStore, study: Study, first_size: FirstSize) -> Study:
     return study
 
 
+def model_outputs(manifest: Manifest) -> tuple[str, ...]:
+    entries = manifest.study["outputs"].items()
+    formulas = {name for name, each in entries if isinstance(each, str) or "formula" in each}
+    return tuple(name for name in manifest.outputs if name not in formulas)
+
+
 def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> None:
     manifest, shape = store.manifest, study.sampler.shape
     with located(study.file):
-        check_analyses(study.tables, manifest.outputs)
+        check_outputs(study.tables, study.experiment, model_outputs(manifest))
     layout, arrays = Layout(shape, store.layout.chunk_shape), len(manifest.names) - 1
-    missing = layout.chunks - len(store.committed())
+    missing, width = layout.chunks - len(store.committed()), manifest.width(manifest.names) - 1
     if shape != store.layout.shape and manifest.seconds_per_run:  # it may be cut into larger chunks
-        layout = Layout.packing(shape, largest_size(arrays))
+        layout = Layout.packing(shape, largest_size(width))
         missing = layout.chunks - store.layout.runs // layout.chunk_size
     missing = max(missing, 0)
-    check_room(store.location, layout, arrays, missing)
+    check_room(store.location, layout, arrays, missing, points=width - arrays)
     if (
         chunk_size
         and Layout.packing(store.layout.shape, chunk_size) != store.layout
@@ -115,9 +122,13 @@ def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> 
 
 def deciding(tables: Tables) -> Json:
     """The study without its title, limits, analysis and the keys that only say when to stop."""
-    kept = tables.to_json()
-    for key in ("title", "limits", "analysis", "optimize"):
+    kept = tables.model_dump(mode="json", exclude_none=True)
+    for key in ("title", "limits", "analysis", "optimize", "units", "outputs"):
         kept.pop(key, None)
+    # Formulas are worked out again when they change, and a period changes no stored value.
+    own = {k: each for k, each in kept.pop("described").items() if k not in tables.outputs}
+    kinds = {k: {key: x for key, x in each.items() if key != "period"} for k, each in own.items()}
+    kept["outputs"] = {name: kind for name, kind in kinds.items() if kind}
     for table, key in _PATIENCE:
         kept.get(table, {}).pop(key, None)
     # The model's own identity covers this, and does not mind where the file lies.
@@ -137,19 +148,19 @@ def differences(store: SweepStore, study: Study) -> list[str]:
         method = stored_sampler(store.manifest).design.correlation_method
         was["correlation"].setdefault("method", method)
     found = list(_values("", was, deciding(now)))
-    for table, before, after in (
-        ("inputs", stored.random_names, now.random_names),
-        ("outputs", tuple(stored.outputs), tuple(now.outputs)),
-    ):
-        if before != after and set(before) == set(after):
-            found.append(f"{table}: the order was {', '.join(before)}, and is {', '.join(after)}")
+    before, after = stored.random_names, now.random_names
+    if before != after and set(before) == set(after):
+        found.append(f"inputs: the order was {', '.join(before)}, and is {', '.join(after)}")
     found += _models(store.location, stored, store.manifest.model, study)
     return found if len(found) <= _MOST else [*found[:_MOST], f"and {len(found) - _MOST} more"]
 
 
 def model_differences(location: str, stored: Tables, identity: Json, study: Study) -> list[str]:
     """For runs that are kept by their inputs, so that only the model decides them."""
-    tables = _values("model", deciding(stored)["model"], deciding(study.tables)["model"])
+    was, now = (
+        {k: deciding(each)[k] for k in ("model", "outputs")} for each in (stored, study.tables)
+    )
+    tables = _values("", was, now)
     return [*tables, *_models(location, stored, identity, study)][:_MOST]
 
 

@@ -20,12 +20,12 @@ from strewn.study.wiring import check_outputs
 from strewn.sweeps.admission import model_differences, refuse_if_any
 from strewn.sweeps.sweep import Options
 from strewn.tasks.arrays import Codes, Floats, Json
-from strewn.tasks.designs.chosen import Chosen
+from strewn.tasks.designs.base import Settings
+from strewn.tasks.designs.table import GivenPoints
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import Tally
 from strewn.tasks.runs.outcome import Outcome
-from strewn.tasks.runs.sampler import Sampler
 
 _NOTE = "points"
 
@@ -53,10 +53,12 @@ class PointLog:
     def evaluate(self, graph: Graph, token: str, points: Floats, case: int) -> Evaluation:
         experiment, batch = self._chosen(points, case)
         note = self._note or self._begin(graph, token, experiment, batch)
-        outputs, journal = tuple(note["outputs"]), Journal(self.location, token, note["id"])
+        journal, own = Journal(self.location, token, note["id"]), experiment.returns
+        curves = {k: replace(c, at=tuple(note["axes"][k])) for k, c in own.curves.items()}
+        returns = replace(own, names=tuple(note["outputs"]), curves=curves)
         with located(self.study.file):
-            check_outputs(self.study.tables, experiment, outputs)
-        task = EvaluatePoints(experiment, journal, batch, outputs, self.options.retry_failed)
+            check_outputs(self.study.tables, experiment, returns.names)
+        task = EvaluatePoints(experiment, journal, batch, returns, self.options.retry_failed)
         whole, computed = task.on(graph)
         computed += note.pop("pilot", 0)
         found, outcome = experiment.evaluate(whole), whole.outcome
@@ -74,26 +76,33 @@ class PointLog:
             hashlib.sha256(points.astype("<f8").tobytes()).hexdigest(),
             self.study.tables.design.seed,
         )
-        batch = Manifest.new_id(names, constants, seed, values)
+        # All that decides what the model is given.
+        batch = Manifest.new_id(
+            names, constants, seed, values, repr((sampler.derived, sampler.labels))
+        )
         # Each batch has a seed of its own, or a noisy model would repeat its noise in all of them.
-        design = Chosen(names, points, int(batch, 16) >> 1)
-        return replace(self.study.experiment, sampler=Sampler((own,), design, 1)), batch
+        design = GivenPoints(Settings(names, seed=int(batch, 16) >> 1, table=points))
+        chosen = replace(sampler, cases=(own,), design=design, replicates=1)
+        return replace(self.study.experiment, sampler=chosen), batch
 
     def _begin(self, graph: Graph, token: str, experiment: Experiment, batch: str) -> Json:
         """An earlier journal is kept until the model has worked."""
         tables = self.study.tables
         pilot = Pilot.fly(graph, experiment, tables.model.max_failed, timed=False)
         with located(self.study.file):
-            check_outputs(tables, experiment, pilot.outputs)
+            check_outputs(tables, experiment, pilot.returns.names)
         journal = Journal(self.location, token, identity=token)
         journal.files.delete(f"_strewn/{_NOTE}.json")
         journal.files.delete_folder(BATCHES)
         start_record(journal, pilot.files)
-        made = Outcome.blank(Block(*map(range, experiment.sampler.shape)), pilot.outputs)
+        made = Outcome.blank(Block(*map(range, experiment.sampler.shape)), pilot.returns)
         for outcome in pilot.outcomes:
             made.absorb(outcome)
         journal.save(batch, made.block.runs, *made.pack())
         note = {"id": token, "study": tables.to_json(), "model": experiment.model.identity()}
-        save_note(self.location, _NOTE, note := note | {"outputs": pilot.outputs})
+        axes = {name: curve.at for name, curve in pilot.returns.curves.items()}
+        save_note(
+            self.location, _NOTE, note := note | {"outputs": pilot.returns.names, "axes": axes}
+        )
         self._note = note | {"pilot": made.tally().done}
         return self._note

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
-from strewn.cluster.carrying import has_runs_beyond, model_outputs, take_up_aside
+from strewn.cluster.carrying import has_runs_beyond, stored_returns, take_up_aside
 from strewn.cluster.chunk_size import asked_layout, choose_layout
 from strewn.cluster.compute_task import first_runs
 from strewn.cluster.errors import CancelledSweepError
@@ -27,7 +27,7 @@ from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.inner import drop_outer_note, load_note, save_note
 from strewn.storage.layout import Layout, Shape
 from strewn.storage.lock import driver_lock
-from strewn.storage.manifest import EarlierSize, Manifest
+from strewn.storage.manifest import Axis, EarlierSize, Manifest
 from strewn.storage.store import SweepStore
 from strewn.study.fields import count_option, located, validated
 from strewn.study.model import build_model, stored_source
@@ -44,7 +44,9 @@ from strewn.sweeps.admission import (
     deciding,
     library_versions,
 )
+from strewn.sweeps.formulas import array_attributes, with_formulas_of
 from strewn.sweeps.resizing import covers, earlier_layout, new_layout, precision_of, resized
+from strewn.tasks.runs.returns import NOTHING
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,7 @@ class Sweep:
             prepared = Prepared(self._created(graph, token), study, None)
         else:
             ready = store if store.ready else finish_creation(store)
+            ready = self._store = with_formulas_of(study, ready.driven_by(token), graph)
             prepared = self._resized(graph, ready.driven_by(token), study)
         self._store, self._window = prepared.store, prepared.window
         return prepared._replace(store=prepared.store.driven_by(token))
@@ -178,7 +181,9 @@ class Sweep:
             sized = with_tables(study, design=design)
 
         def choose(seconds_per_run: float) -> Layout:
-            return _chosen_layout(sized, len(manifest.outputs), Pilot((), seconds_per_run), graph)
+            return _chosen_layout(
+                sized, manifest.width(manifest.outputs), Pilot(NOTHING, seconds_per_run), graph
+            )
 
         leaving, stepping = self._found, study is not self.study
         # A step on the way to a precision is not where that study ended.
@@ -190,7 +195,7 @@ class Sweep:
             reader, layout, sized.tables.to_json() if window else tables, leaving, graph.tick
         )
         new.arrays.write_metadata(new.arrays.damaged_metadata())
-        take_up_aside(new.driven_by(store.token), model_outputs(study.experiment, new))
+        take_up_aside(new.driven_by(store.token), stored_returns(study.experiment, new.manifest))
         return Prepared(new, sized, window)
 
     def _created(self, graph: Graph, token: str) -> SweepStore:
@@ -203,28 +208,34 @@ class Sweep:
             pilot, seconds_per_run=pilot.seconds_per_run + sampler.design.seconds_per_run
         )
         with located(self.study.file):
-            outputs = check_outputs(tables, experiment, pilot.outputs)
+            outputs = check_outputs(tables, experiment, pilot.returns.names)
+        points = pilot.returns.width - len(pilot.returns.names)
         if asked:
-            layout = asked_layout(sampler.shape, len(sampler.names) + len(outputs), asked)
+            layout = asked_layout(sampler.shape, len(sampler.names) + len(outputs) + points, asked)
         else:
-            layout = _chosen_layout(self.study, len(outputs), pilot, graph)
-        check_fits(self.study, self.location, layout, len(outputs))
+            layout = _chosen_layout(self.study, len(outputs) + points, pilot, graph)
+        check_fits(self.study, self.location, layout, len(outputs), points)
         record = sampler.design.record
         portable = {key: part for key, part in identity.items() if key not in ("root", "command")}
         # One that replaces a store of the very same study must not be taken for it.
         salt = token if (replacing := holds_store(self.location)) else ""
-        name = Manifest.new_id(deciding(tables), portable, layout.shape, layout.chunk_shape, salt)
+        name = Manifest.new_id(
+            deciding(tables), tables.outputs, portable, layout.shape, layout.chunk_shape, salt
+        )
         manifest = Manifest(
             id=name,
             origin=name,
             layout=layout,
             cases=tuple(case.name for case in sampler.cases),
-            inputs=sampler.random_names,
+            inputs=sampler.stored_names,
             outputs=outputs,
             study=tables.to_json(),
             model=identity,
             design_version=record.version,
             design_defaults=dict(record.resolved),
+            curves={k: Axis(each.axis, each.at) for k, each in pilot.returns.curves.items()},
+            optional=experiment.optional,
+            attributes=array_attributes(self.study),
             implied=implied_by(tables).to_json(),
             versions=library_versions(),
             weighted=sampler.design.weighted,

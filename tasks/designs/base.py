@@ -33,6 +33,7 @@ class Settings:
     alpha: float | None = None
     beta: float | None = None
     kappa: float | None = None
+    table: Floats | None = None  # the user's own points, shaped (input, run)
     correlation: Correlation | None = None
     cases: tuple[Marginals, ...] = ()
     record: DesignRecord = field(default_factory=newest_record)
@@ -51,7 +52,8 @@ class Design(ABC):
     """
 
     runs: int
-    weighted: ClassVar[bool] = False  # chosen points, which have no replicates and no error
+    weighted: ClassVar[bool] = False  # chosen points, which have no error
+    replicated: ClassVar[bool] = True  # whether it has anything random to repeat
     moments: ClassVar[int] = 4  # how many moments of an output it can give: 2 or 4
     independent = False  # whether the runs within a replicate are, so that std / √n is exact
     fixed_values = False  # whether every replicate has the same values of each input

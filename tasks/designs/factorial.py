@@ -108,7 +108,7 @@ def _weight_slopes(shape: Marginal, rule: Rule, width: int) -> Floats:
     For a normal this is the score, x. Unlike the score, it also exists where the bounds move.
     """
     used = np.flatnonzero(rule.weights)
-    if len(used) < 3:
+    if len(used) < 3 or not shape.ordered:
         return np.full(width, np.nan)
     powers, slopes = np.vander(rule.nodes[used], increasing=True).T, np.zeros(width)
     slopes[used] = np.linalg.solve(powers, moment_slopes(shape, len(used) - 1)) / rule.weights[used]

@@ -44,7 +44,7 @@ class LatinHypercube(Cube):
             )
         for marginals in settings.cases if self.placement == "mean" else ():
             for name, marginal in zip(settings.names, marginals, strict=True):
-                if not math.isfinite(marginal.mean_and_std()[0]):
+                if not math.isfinite(marginal.mean_and_std()[0]) or not marginal.ordered:
                     raise StudyError(f'design.placement: {name} has no mean; use "midpoint"')
 
     def cells(self, column: int, replicates: range, runs: range) -> Ints:

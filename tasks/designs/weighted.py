@@ -39,7 +39,7 @@ def scale_of(spread: Floats) -> Floats:
 
 
 class Weighted(Design):
-    weighted = True
+    weighted, replicated = True, False
     centre_extra = 0.0  # added to the first run's weight in the covariance
     if_negative = "Use another design"  # advice, should the weights give a negative variance
     name: ClassVar[str]
@@ -71,8 +71,9 @@ class Weighted(Design):
             marginals = {case[i] for case in self.settings.cases if case[i].discrete}
             if not marginals or self.keeps_to_atoms(i):
                 continue
+            few = any(has_few_values(each) or not each.ordered for each in marginals)
             # A model takes an input with few values as a switch, and 0.3 of a switch is nothing.
-            if self.settings.record.version > 1 and any(map(has_few_values, marginals)):
+            if self.settings.record.version > 1 and few:
                 how = "correlated, " * (i in self.linked)
                 other = "" if how else '"factorial" or '
                 raise StudyError(

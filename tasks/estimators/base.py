@@ -9,6 +9,7 @@ from strewn.tasks.arrays import Json
 from strewn.tasks.designs.base import Design
 from strewn.tasks.estimators.variables import Bounds, Limit, Variable
 from strewn.tasks.inputs.marginal import Marginals
+from strewn.tasks.runs.returns import Curve
 from strewn.tasks.runs.sampler import Sampler
 from strewn.tasks.statistics.estimate import Estimate
 from strewn.tasks.statistics.moments import Spread
@@ -67,6 +68,7 @@ class Output:
     smooth: bool = False  # known to have no effect that shows only off the inputs' axes
     limit: Limit | None = None
     precision: float | None = None  # the standard error at which the sweep is to stop
+    optional: bool = False  # so its statistics are of the runs that have it
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Analysis:
     outputs: Mapping[str, Output]
     asked: Any  # the study's [analysis] table; an estimator reads the keys that concern it
     partials: Mapping[int, PartialStatistics]  # by case
+    curves: Mapping[str, Curve]
+    units: Mapping[str, str]
 
 
 class OutputRuns(NamedTuple):
@@ -87,7 +91,7 @@ class OutputRuns(NamedTuple):
     column: Column
     seen: Spread  # of the values as they are stored, unweighted
     spread: Spread  # of the column, as the design estimates it
-    turn: float  # to add to a periodic column's figures, so that its mean is near 0
+    turn: float  # to add to a periodic column's figures, to bring its mean into range
 
     def bounds(self) -> Bounds | None:
         variable, limit = self.output.variable, self.output.limit
@@ -95,9 +99,10 @@ class OutputRuns(NamedTuple):
 
 
 class CaseRuns(NamedTuple):
-    """One case. Where it can have no statistics, `outputs` and `estimate` are empty."""
+    """One case. `outputs` has those that every one of its successful runs has."""
 
     number: int
+    usable: bool  # whether it can have statistics
     design: Design
     marginals: Marginals
     partial: PartialStatistics
@@ -118,15 +123,20 @@ class Estimator(ABC, Generic[V]):
 
     state: ClassVar[type[State] | None] = None
     key: ClassVar[str] = ""  # of that, in a chunk's record. A new meaning needs a new key.
-    requires: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # outputs, by key of [analysis]
+    by_output: ClassVar[bool] = False  # if so, it is asked again for each optional output
 
     def __init__(self, analysis: Analysis) -> None:
         self.outputs = analysis.outputs
         self.remarks: list[str] = []  # about the sweep as a whole
 
     @classmethod
+    def requires(cls, asked: Any) -> dict[str, tuple[str, ...]]:
+        """The outputs that it needs, by the key of [analysis] that asks for them."""
+        return {}
+
+    @classmethod
     def gathers(cls, outputs: Sequence[str]) -> bool:
-        return cls.state is not None
+        return cls.state is not None and bool(outputs)
 
     @classmethod
     def update(cls, sample: Sample, outputs: Sequence[str]) -> State:
@@ -139,7 +149,7 @@ class Estimator(ABC, Generic[V]):
         return [cls.update(sample, outputs) for sample in samples]
 
     def answer(self, case: CaseRuns) -> V | Plan[V] | None:
-        if not case.outputs:
+        if not case.usable:
             return self.blank(case)
         return self.finish_weighted(case) if case.design.weighted else self.finish(case)
 
@@ -158,6 +168,8 @@ class Estimator(ABC, Generic[V]):
 
 class OutputEstimator(Estimator[dict[str, S]]):
     """One that takes each output alone."""
+
+    by_output = True
 
     def finish(self, case: CaseRuns) -> Plan[dict[str, S]]:
         return case.join({name: self.of_sample(case, runs) for name, runs in case.outputs.items()})

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,10 @@ def case_samples(block: Block, arrays: Mapping[str, Floats], status: Codes) -> d
     replicates = np.arange(block.replicates.start, block.replicates.stop)
     ok = status.reshape(block.shape) == Status.OK
     counts, spans = np.count_nonzero(ok, axis=2), (block.runs,)
-    by_case = [(name, array.reshape(len(block.cases), -1)) for name, array in arrays.items()]
+    by_case = [
+        (name, array.reshape(len(block.cases), -1, *array.shape[1:]))
+        for name, array in arrays.items()
+    ]
     samples, whole = {}, (counts == len(block.runs)).all(axis=1).tolist()
     for i, case in enumerate(block.cases):
         if whole[i]:
@@ -50,7 +54,7 @@ class FirstPass:
         useful = [samples[case] for case, size in sizes.items() if size]
         keys = [each.key for each in self._gathering]
         made = (each.update_each(useful, self.outputs) for each in self._gathering)
-        rows, found = zip(*made, strict=True), {}
+        rows, found = zip(*made, strict=True) if keys else repeat(()), {}
         for (case, size), codes in zip(sizes.items(), status.reshape(block.shape), strict=True):
             states = dict(zip(keys, next(rows), strict=True)) if size else {}
             if size == codes.size:
@@ -65,6 +69,7 @@ class FirstPass:
     def to_json(self, partial: PartialStatistics) -> Json:
         states = {each.key: partial.states.get(each.key) for each in self.estimators if each.state}
         counts = {"done": partial.done, "aloft": partial.void, "first_failed": partial.first_failed}
+        counts |= {} if self.outputs else {"succeeded": partial.succeeded}  # no moments count them
         return counts | {key: state and state.to_json() for key, state in states.items()}
 
     def from_json(self, data: Json) -> PartialStatistics:
@@ -74,7 +79,7 @@ class FirstPass:
             for each in self._gathering
             if each.state and (kept := data[each.key]) is not None
         }
-        succeeded = data["moments"]["count"] if data["moments"] else 0
+        succeeded = data["moments"]["count"] if data["moments"] else data.get("succeeded", 0)
         return PartialStatistics(
             data["done"], succeeded, data["aloft"], data["first_failed"], states
         )

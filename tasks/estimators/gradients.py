@@ -77,6 +77,8 @@ class Gradient(Statistic):
 
 
 class GradientEstimator(Estimator[dict[str, Gradient]]):
+    by_output = True
+
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
         self.names = analysis.sampler.random_names if analysis.asked.sensitivity else ()
@@ -84,7 +86,7 @@ class GradientEstimator(Estimator[dict[str, Gradient]]):
     def finish(self, case: CaseRuns) -> Plan[dict[str, Gradient]]:
         """By the score function."""
         count, names = case.partial.succeeded, self.names
-        if not names:
+        if not names or not case.outputs:
             return {}
         if count < _LEAST_RUNS or len(names) * len(case.outputs) > _MOST_PAIRS:
             most = f"at most {_MOST_PAIRS:,} inputs × outputs"

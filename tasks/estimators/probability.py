@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 
@@ -44,6 +45,19 @@ class Probability(Statistic):
     interval: tuple[float, float] | None = None  # at 95%; only a sample has one
     source: ErrorSource | None = None  # of the interval
     with_failed: tuple[float, float] | None = None  # if no failed run were an event, and if all
+    complement: float | None = None  # 1 − value, with all its digits
+
+    @property
+    def index(self) -> float | None:
+        """The reliability index: the normal score that leaves the complement beyond it."""
+        return (
+            -NormalDist().inv_cdf(self.complement)
+            if self.complement and self.complement < 1
+            else None
+        )
+
+    def entries(self) -> Json:
+        return {"failure_probability": self.complement, "reliability_index": self.index}
 
     def to_dict(self) -> Json:
         entry: Json = {"probability": self.value, "interval": self.interval}
@@ -59,17 +73,21 @@ class Reliability(Probability):
 
     def to_dict(self) -> Json:
         given = {key: value for key, value in vars(self.limit).items() if value is not None}
-        return {"limits": given} | super().to_dict()
+        return {"limits": given} | super().to_dict() | self.entries()
 
 
 def counted(
     case: CaseRuns, share: Proportion
-) -> tuple[float, tuple[float, float], ErrorSource, tuple[float, float] | None]:
+) -> tuple[float, tuple[float, float], ErrorSource, tuple[float, float] | None, float]:
     """The fields of a `Probability`."""
     done = case.replication.runs if share.from_replicates else case.partial.done
     failed = done - share.count
     bounds = (share.hits / done, (share.hits + failed) / done) if failed else None
-    return share.value, share.interval, case.replication.source(share.from_replicates), bounds
+    source, rest = (
+        case.replication.source(share.from_replicates),
+        (share.count - share.hits) / share.count,
+    )
+    return share.value, share.interval, source, bounds, rest
 
 
 class ReliabilityEstimator(OutputEstimator[Reliability | None]):
@@ -89,7 +107,8 @@ class ReliabilityEstimator(OutputEstimator[Reliability | None]):
                 doubts += (BEYOND_THE_SHAPE,)
             elif any(each.discrete and has_few_values(each) for each in marginals):
                 doubts += (_LUMPY,)
-        return Reliability(known(shape.within(low, high)), limit=limit, doubts=doubts)
+        within, outside = known(shape.within(low, high)), known(shape.outside(low, high))
+        return Reliability(within, complement=outside, limit=limit, doubts=doubts)
 
     def of_nothing(self, output: Output) -> Reliability | None:
         return Reliability(limit=output.limit) if output.limit else None
@@ -117,7 +136,7 @@ class Within(ColumnProbe):
 
     low: float
     high: float
-    period: float | None = None
+    period: float = 0.0
 
     @classmethod
     def of(cls, runs: OutputRuns, bounds: Bounds) -> "Within":

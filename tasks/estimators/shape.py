@@ -35,6 +35,9 @@ class Outcomes(NamedTuple):
         inside = (self.values >= low) & (self.values <= high)
         return 1.0 if inside.all() else float(self.weights[inside].sum())
 
+    def outside(self, low: float, high: float) -> float:
+        return min(float(self.weights[(self.values < low) | (self.values > high)].sum()), 1.0)
+
 
 def has_untried_values(case: CaseRuns, runs: OutputRuns) -> bool:
     tried = case.design.tries_every_value
@@ -69,6 +72,8 @@ def distribution_of(case: CaseRuns, runs: OutputRuns) -> Plan[Pearson | Outcomes
 
 
 class ShapeEstimator(Estimator[dict[str, FittedShape]]):
+    by_output = True
+
     def finish(self, case: CaseRuns) -> dict[str, FittedShape]:
         return {}
 

@@ -25,6 +25,8 @@ class Shares(Statistic):
 
 
 class SharesEstimator(Estimator[dict[str, Shares]]):
+    by_output = True
+
     def finish(self, case: CaseRuns) -> dict[str, Shares]:
         if (anova := case.estimate.anova) is None:
             return {}

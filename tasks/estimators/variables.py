@@ -1,14 +1,15 @@
 """What kind of number an output is: one on a line, or one that comes round again."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from strewn.tasks.arrays import Floats
 from strewn.tasks.statistics.moments import Spread
-from strewn.tasks.statistics.plans import States
-from strewn.tasks.statistics.sample import Column, nearest
+from strewn.tasks.statistics.plans import ColumnProbe, Plan, States, Sum
+from strewn.tasks.statistics.sample import Column, Sample, nearest
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,16 @@ class Bounds(NamedTuple):
 @dataclass(frozen=True)
 class Variable:
     name: str
-    period: ClassVar[float | None] = None
+    unit: str | None = None
+    period: float = 0.0
 
-    def column(self, seen: Spread, states: States) -> Column:
-        """How to read it, given what the first pass found."""
-        return Column(self.name)
+    def centre(self, states: States) -> float | Plan[float]:
+        """Of a periodic one's values, which are cut opposite it if they span half a period."""
+        raise NotImplementedError
+
+    def turn(self, mean: float, seen: Spread) -> float:
+        """The whole periods that bring a mean among the values as they are stored."""
+        return 0.0
 
     def bounds(self, limit: Limit, column: Column, mean: float) -> Bounds:
         return Bounds(*limit.ends)
@@ -57,20 +63,32 @@ class Variable:
         return ()
 
 
-class Periodic(Variable, ABC):
-    """Values that span half a period are cut opposite their centre, and not where they wrap."""
+@dataclass(frozen=True)
+class _Direction(ColumnProbe):
+    period: float
 
-    period: ClassVar[float]
-    unit: ClassVar[str] = ""
-    sides: ClassVar[tuple[str, str]] = "short", "on"  # of a value, in words
+    def measure(self, sample: Sample) -> Sum:
+        return Sum(np.exp(2j * np.pi / self.period * sample[self.column]).sum())
 
-    @abstractmethod
-    def centre(self, states: States) -> float: ...
 
-    def column(self, seen: Spread, states: States) -> Column:
-        if seen.high - seen.low < self.period / 2:
-            return Column(self.name)
-        return Column(self.name, self.centre(states), self.period)
+class Periodic(Variable):
+    sides: ClassVar[tuple[str, str]] = "short", "onward"  # of a value, in words
+    symbol: ClassVar[str] = ""  # after a value
+
+    def centre(self, states: States) -> float | Plan[float]:
+        return self._circular_mean()
+
+    def _circular_mean(self) -> Plan[float]:
+        total = (yield _Direction(Column(self.name), self.period)).total
+        return float(np.angle(total)) / (2 * math.pi) * self.period
+
+    def turn(self, mean: float, seen: Spread) -> float:
+        start = 0 if seen.low >= 0 else -self.period / 2
+        return -self.period * math.floor((mean - start) / self.period)
+
+    def doubts(self, low: float, high: float) -> tuple[str, ...]:
+        spread = f"{self.name} goes nearly round its period, so its mean and quantiles say little."
+        return (spread,) if high - low > self.period * 5 / 6 else ()
 
     def bounds(self, limit: Limit, column: Column, mean: float) -> Bounds:
         """They run upwards from min to max, and are moved by whole periods to lie by the runs."""
@@ -83,8 +101,8 @@ class Periodic(Variable, ABC):
         else:
             middle, side = (high, self.sides[0]) if limit.min is None else (low, self.sides[1])
             doubts = (
-                f"The limit on {self.name} is taken as {side} of {middle:g}{self.unit}, the short "
-                "way round. Give min and max to say exactly.",
+                f"The limit on {self.name} is taken as {side} of {middle:g}{self.symbol}, the "
+                "short way round. Give min and max to say exactly.",
             )
         turn = self.period * round((mean - middle) / self.period)
         return Bounds(low + turn, high + turn, doubts)

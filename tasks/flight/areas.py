@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,9 @@ class AreaHits(Statistic):
 class AreaEstimator(Estimator[AreaHits]):
     """A run that never lands is no unknown: it misses."""
 
-    requires: ClassVar = {"areas": POSITION}
+    @classmethod
+    def requires(cls, asked: Any) -> dict[str, tuple[str, ...]]:
+        return {"areas": POSITION} if asked.areas else {}
 
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
@@ -62,7 +64,8 @@ class AreaEstimator(Estimator[AreaHits]):
 
 def _swapped(areas: Mapping[str, Sequence[Sequence[Ring]]], analysis: Analysis) -> list[str]:
     """A warning of areas that were written as latitude, longitude, and so can never be hit."""
-    axes = [list(analysis.outputs).index(name) for name in POSITION[::-1]]
+    required = [name for name, output in analysis.outputs.items() if not output.optional]
+    axes = [required.index(name) for name in POSITION[::-1]]
     seen = [each.states["moments"] for each in analysis.partials.values() if each.succeeded]
     low = np.min([each.low[axes] for each in seen], axis=0, initial=np.inf)
     high = np.max([each.high[axes] for each in seen], axis=0, initial=-np.inf)

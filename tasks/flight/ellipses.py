@@ -1,9 +1,10 @@
 """A footprint's ellipses, and longitude as the periodic variable that it is."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,22 @@ from strewn.tasks.flight.earth import Place
 from strewn.tasks.flight.ground import position_of, vertical_sum
 from strewn.tasks.flight.sigma_ellipse import (
     AtMost,
+    Interval,
+    OfOutputs,
+    OnGround,
     SigmaEllipse,
     offsets_from,
     probability_within,
     sigma_holding,
 )
+from strewn.tasks.statistics.moments import Spread
 from strewn.tasks.statistics.plans import Plan, States, Sum
 from strewn.tasks.statistics.proportions import surely_above
 from strewn.tasks.statistics.sample import Sample
 
 POSITION = ("latitude", "longitude")  # the outputs that make a study one of impacts
+_WAYS = {"east": 0, "easting": 0, "x": 0, "north": 1, "northing": 1, "y": 1}
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Ellipse:
     semi_major_m: float
     semi_minor_m: float
     azimuth_deg: float  # of the major axis, clockwise from north, from 0 to 180
+    semi_major_interval: Interval | None = None  # at 95%; see `PlaneEllipse`
+    semi_minor_interval: Interval | None = None
 
     @property
     def centre(self) -> Place:
@@ -56,11 +65,55 @@ class Ellipse:
 
 
 @dataclass(frozen=True)
+class PlaneEllipse:
+    """Of two outputs, in their own units. Its first four fields are as an `Ellipse`'s."""
+
+    sigma: float
+    contain: float | None
+    probability: float
+    contained: float | None
+    of: tuple[str, ...]
+    centre: tuple[float, float]
+    semi_major: float
+    semi_minor: float
+    azimuth_deg: float  # of the major axis, from the second output's towards the first's
+    semi_major_interval: Interval | None  # of a sample, unless it was sized to hold a share of that
+    semi_minor_interval: Interval | None
+
+
+class AboutOrigin(NamedTuple):
+    """Two outputs that are distances from the launch point."""
+
+    east: str
+    north: str
+    metres: float  # in their unit
+
+
+def about_origin(pair: Sequence[str], units: Mapping[str, str]) -> AboutOrigin | None:
+    """By their names, since an ellipse of any other two must not go on a map."""
+    words = [{*re.findall(r"[A-Z]?[a-z]+|[A-Z]", name)} for name in pair]
+    ways = [{_WAYS.get(word.lower()) for word in each} - {None} for each in words]
+    scales = {_METRES.get(units.get(name, "m")) for name in pair}
+    if ways not in ([{0}, {1}], [{1}, {0}]) or len(scales) > 1 or not (metres := scales.pop()):
+        return None
+    east, north = pair if ways[0] == {0} else pair[::-1]
+    return AboutOrigin(east, north, metres)
+
+
+@dataclass(frozen=True)
 class Footprint(Statistic):
-    ellipses: tuple[Ellipse, ...] = ()  # in the study's order; none where there can be none
+    # In the study's order. An ellipse of distances from the launch point is of both kinds.
+    each: tuple[tuple[Ellipse | None, PlaneEllipse | None], ...] = ()
+    origin: Place | None = None  # the launch point
+    distances: AboutOrigin | None = None  # where the first on the ground is of such
+
+    @property
+    def ellipses(self) -> tuple[Ellipse, ...]:
+        """Those on the ground."""
+        return tuple(on_ground for on_ground, _ in self.each if on_ground)
 
     def to_dict(self) -> Json:
-        return {"ellipses": list(map(vars, self.ellipses))}
+        return {"ellipses": [(vars(b) if b else {}) | (vars(a) if a else {}) for a, b in self.each]}
 
 
 _NO_FOOTPRINT = Footprint()
@@ -70,11 +123,16 @@ class EllipseEstimator(Estimator[Footprint]):
     """Its state is the sum of the impacts' verticals, which points at their mean position."""
 
     state, key = Sum, "vertical"
-    requires: ClassVar = {"ellipses": POSITION}
 
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
-        self.sizes = analysis.asked.ellipses
+        self.sizes, self.origin = analysis.asked.ellipses, analysis.asked.origin
+        self.units = analysis.units
+
+    @classmethod
+    def requires(cls, asked: Any) -> dict[str, tuple[str, ...]]:
+        names = [name for size in asked.ellipses for name in size.of or POSITION]
+        return {"ellipses": tuple(dict.fromkeys(names))} if names else {}
 
     @classmethod
     def gathers(cls, outputs: Sequence[str]) -> bool:
@@ -91,70 +149,138 @@ class EllipseEstimator(Estimator[Footprint]):
     def finish(self, case: CaseRuns) -> Footprint | Plan[Footprint]:
         if not self.sizes:
             return _NO_FOOTPRINT
-        if (seen := case.outputs["latitude"].seen).low < -90 or seen.high > 90:
+        mapped = case.outputs["latitude"].seen if any(not size.of for size in self.sizes) else None
+        if mapped and (mapped.low < -90 or mapped.high > 90):
             why = "some latitudes lie beyond ±90°"
-        elif seen.count < 2:
+        elif case.partial.succeeded < 2:
             why = "they need two successful runs"
         else:
-            return self._fitted(case)
+            return self._all(case)
         return Footprint(doubts=(f"There are no ellipses, because {why}.",))
 
     finish_weighted = finish
 
-    def _fitted(self, case: CaseRuns) -> Plan[Footprint]:
-        origin = position_of(case.partial.states[self.key].total)
-        found = yield from case.design.estimate(case.marginals, offsets_from(origin))
-        means = np.array([spread.mean for spread in found.spreads])
-        unit = SigmaEllipse.of(origin, means, np.array(found.covariance))
-        shares = [size.probability or min(size.contain or 0, 1 - 1e-9) for size in self.sizes]
-        sigmas = [s.sigma or sigma_holding(p) for s, p in zip(self.sizes, shares, strict=True)]
-        held, doubts = list[float | None]([None] * len(sigmas)), list[str]()
+    def _all(self, case: CaseRuns) -> Plan[Footprint]:
+        doubts: list[str] = []
+        pairs = dict.fromkeys(size.of for size in self.sizes)
+        found = yield from case.join({pair: self._fitted(case, pair, doubts) for pair in pairs})
+        each = tuple(found[size.of].pop(0) for size in self.sizes)
+        first = next((size.of for size, (a, _) in zip(self.sizes, each, strict=True) if a), None)
+        return Footprint(
+            each,
+            self.origin,
+            about_origin(first, self.units) if first else None,
+            doubts=tuple(doubts),
+        )
+
+    def _fitted(
+        self, case: CaseRuns, pair: tuple[str, str] | None, doubts: list[str]
+    ) -> Plan[list[tuple[Ellipse | None, PlaneEllipse | None]]]:
+        """The ellipses of one pair of outputs, or of the impact."""
+        sizes, columns = [size for size in self.sizes if size.of == pair], None
+        if pair:
+            columns = case.outputs[pair[0]].column, case.outputs[pair[1]].column
+        origin = self.origin if pair else position_of(case.partial.states[self.key].total)
+        found = yield from case.design.estimate(case.marginals, columns or offsets_from(origin))
+        means, covariance = (
+            np.array([each.mean for each in found.spreads]),
+            np.array(found.covariance),
+        )
+        unit = ruler = on_ground = SigmaEllipse.of(
+            OfOutputs(columns) if columns else OnGround(origin), means, covariance
+        )
+        scale = None if pair else 1.0
+        if columns:  # the share inside is the same in any units, and these keep its digits
+            stds = np.sqrt(np.diag(covariance)) + (np.diag(covariance) == 0)
+            ruler = SigmaEllipse.of(
+                OfOutputs(columns, (stds[0], stds[1])),
+                means / stds,
+                covariance / np.outer(stds, stds),
+            )
+        if pair and origin and (distances := about_origin(pair, self.units)):
+            scale, order = (
+                distances.metres,
+                slice(None, None, 1 if pair[0] == distances.east else -1),
+            )
+            on_ground = SigmaEllipse.of(
+                unit.plane, means[order] * scale, covariance[order, order] * scale**2
+            )
+        shares = [size.probability or min(size.contain or 0, 1 - 1e-9) for size in sizes]
+        sigmas = [size.sigma or sigma_holding(p) for size, p in zip(sizes, shares, strict=True)]
+        held, intervals = list[float | None]([None] * len(sizes)), None
         if not case.design.weighted:
-            sigmas, held, doubts = yield from self._counted(case, unit, sigmas)
-        elif any(size.contain for size in self.sizes):
-            doubts = ["With no sample to count, `contain` assumes a normal footprint."]
-        latitude, longitude, azimuth = unit.placed()
-        ellipses = (
-            Ellipse(
+            plans = {
+                0: _counted(case, ruler, sizes, sigmas, doubts),
+                1: unit.intervals(case.partial.succeeded),
+            }
+            (sigmas, held), intervals = (yield from case.join(plans)).values()
+        elif any(size.contain for size in sizes):
+            doubts.append("With no sample to count, `contain` assumes a normal footprint.")
+        made: list[tuple[Ellipse | None, PlaneEllipse | None]] = []
+        for size, sigma, share in zip(sizes, sigmas, held, strict=True):
+            common = (
                 sigma,
                 None if share is None else size.contain,
                 size.probability or probability_within(sigma),
                 share,
-                *(latitude, longitude, sigma * unit.major, sigma * unit.minor, azimuth),
             )
-            for size, sigma, share in zip(self.sizes, sigmas, held, strict=True)
-        )
-        return Footprint(tuple(ellipses), doubts=tuple(doubts))
-
-    def _counted(
-        self, case: CaseRuns, unit: SigmaEllipse, sigmas: list[float]
-    ) -> Plan[tuple[list[float], list[float | None], list[str]]]:
-        """Each ellipse's size, the share of the sample that it holds, and any doubts."""
-        count, doubts = case.partial.succeeded, []
-        # The slack keeps 0.97 × 100 from being rounded up to 98 runs.
-        ranks = {
-            i: math.ceil(size.contain * count * (1 - 1e-13)) - 1
-            for i, size in enumerate(self.sizes)
-            if size.contain
-        }
-        if ranks:
-            whole = Bracket(0.0, 2 * math.sqrt(count), count)  # no point lies beyond √n σ
-            through = yield from ranked_values(unit, whole, sorted({*ranks.values()}), case.budget)
-            sigmas = [through[ranks[i]] if i in ranks else each for i, each in enumerate(sigmas)]
-        inside = (yield AtMost(unit, tuple(sigmas))).total.tolist()
-        for i, (sigma, held) in enumerate(zip(sigmas, inside, strict=True)):
-            # Clearly less: by more than chance, and by a tenth of what it claims to miss.
-            missed = 1 - probability_within(sigma)
-            if i not in ranks and surely_above(count - held, count, min(1.1 * missed, 0.99), 1e-3):
-                doubts.append(
-                    f"The {sigma:.3g}σ ellipse holds clearly less than the {1 - missed:.2%} "
-                    "of a normal footprint. { contain = ... } gives one that holds its share."
+            known = None if size.contain else intervals
+            planar = mapped = None
+            if pair:
+                east, north = (
+                    at + case.outputs[k].turn for k, at in zip(pair, means.tolist(), strict=True)
                 )
-        return sigmas, [held / count for held in inside], doubts
+                axes = sigma * unit.major, sigma * unit.minor, math.degrees(unit.angle) % 180 % 180
+                planar = PlaneEllipse(*common, pair, (east, north), *axes, *_scaled(known, sigma))
+            if scale:
+                latitude, longitude, azimuth = on_ground.placed(origin)
+                axes = sigma * on_ground.major, sigma * on_ground.minor, azimuth
+                mapped = Ellipse(
+                    *common, latitude, longitude, *axes, *_scaled(known, sigma * scale)
+                )
+            made.append((mapped, planar))
+        return made
+
+
+def _scaled(
+    intervals: Sequence[Interval] | None, by: float
+) -> tuple[Interval | None, Interval | None]:
+    major, minor = ((by * low, by * high) for low, high in intervals) if intervals else (None, None)
+    return major, minor
+
+
+def _counted(
+    case: CaseRuns, unit: SigmaEllipse, sizes: Sequence[Any], sigmas: list[float], doubts: list[str]
+) -> Plan[tuple[list[float], list[float]]]:
+    """Each ellipse's size, and the share of the sample that it holds."""
+    count = case.partial.succeeded
+    # The slack keeps 0.97 × 100 from being rounded up to 98 runs.
+    ranks = {
+        i: math.ceil(size.contain * count * (1 - 1e-13)) - 1
+        for i, size in enumerate(sizes)
+        if size.contain
+    }
+    if ranks:
+        whole = Bracket(0.0, 2 * math.sqrt(count), count)  # no point lies beyond √n σ
+        through = yield from ranked_values(unit, whole, sorted({*ranks.values()}), case.budget)
+        sigmas = [through[ranks[i]] if i in ranks else each for i, each in enumerate(sigmas)]
+    inside = (yield AtMost(unit, tuple(sigmas))).total.tolist()
+    for i, (sigma, held) in enumerate(zip(sigmas, inside, strict=True)):
+        # Clearly less: by more than chance, and by a tenth of what it claims to miss.
+        missed = 1 - probability_within(sigma)
+        if i not in ranks and surely_above(count - held, count, min(1.1 * missed, 0.99), 1e-3):
+            doubts.append(
+                f"The {sigma:.3g}σ ellipse holds clearly less than the {1 - missed:.2%} "
+                "of a normal footprint. { contain = ... } gives one that holds its share."
+            )
+    return sigmas, [held / count for held in inside]
 
 
 class Longitude(Periodic):
-    period, unit, sides = 360.0, "°", ("west", "east")
+    symbol, sides = "°", ("west", "east")
+
+    def turn(self, mean: float, seen: Spread) -> float:
+        return -360.0 * round(mean / 360)
 
     def centre(self, states: States) -> float:
         return position_of(states[EllipseEstimator.key].total)[1]

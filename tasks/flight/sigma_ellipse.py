@@ -9,10 +9,14 @@ from strewn.tasks.arrays import Floats
 from strewn.tasks.compiled import kernel
 from strewn.tasks.flight.earth import Place
 from strewn.tasks.flight.ground import geodesics, ground_offsets
-from strewn.tasks.statistics.plans import ColumnProbe, Sum
-from strewn.tasks.statistics.sample import Quantity, Sample
+from strewn.tasks.statistics.plans import ColumnProbe, Plan, Sum
+from strewn.tasks.statistics.replicates import students_reach
+from strewn.tasks.statistics.sample import Column, Quantity, Sample
 
 _THINNEST = 1e-6  # metres; a line or a point still contains its runs, despite rounding
+
+
+Interval = tuple[float, float]
 
 
 def probability_within(sigma: float) -> float:
@@ -25,7 +29,7 @@ def sigma_holding(probability: float) -> float:
 
 
 @dataclass(frozen=True)
-class _OnGround(Quantity):
+class OnGround(Quantity):
     origin: Place
 
     @property
@@ -38,19 +42,52 @@ class _OnGround(Quantity):
 
 
 @dataclass(frozen=True)
-class _Offset(_OnGround):
+class OfOutputs(Quantity):
+    """Two outputs at once, each in a unit of its own."""
+
+    columns: tuple[Column, Column]
+    units: tuple[float, float] = (1, 1)
+
+    @property
+    def needs(self) -> set[str]:
+        return {column.name for column in self.columns}
+
+    def read(self, sample: Sample) -> Floats:
+        return np.array(
+            [sample[each] / unit for each, unit in zip(self.columns, self.units, strict=True)]
+        )
+
+
+@dataclass(frozen=True)
+class _Offset(OnGround):
     axis: int
 
     def __str__(self) -> str:
         return f"the impact's {('east', 'north')[self.axis]}ing"
 
     def read(self, sample: Sample) -> Floats:
-        return np.asarray(sample[_OnGround(self.origin)][self.axis])
+        return np.asarray(sample[OnGround(self.origin)][self.axis])
 
 
 def offsets_from(origin: Place) -> tuple[Quantity, Quantity]:
     """Metres east and north."""
     return _Offset(origin, 0), _Offset(origin, 1)
+
+
+@kernel
+def _fourth_powers(
+    offsets: Floats, east: float, north: float, angle: float, axes: tuple[float, float]
+) -> tuple[float, float, float]:
+    sine, cosine, major, minor, both = math.sin(angle), math.cos(angle), 0.0, 0.0, 0.0
+    for i in range(offsets.shape[1]):
+        x, y = offsets[0, i] - east, offsets[1, i] - north
+        along, across = (
+            (x * sine + y * cosine) * (1 / axes[0]),
+            (x * cosine - y * sine) * (1 / axes[1]),
+        )
+        along, across = along * along, across * across
+        major, minor, both = major + along * along, minor + across * across, both + along * across
+    return major, minor, both
 
 
 @kernel
@@ -69,9 +106,10 @@ def _distances(
 
 
 @dataclass(frozen=True)
-class SigmaEllipse(_OnGround):
+class SigmaEllipse(Quantity):
     """The 1σ ellipse. As a quantity, the size in σ of the ellipse through each impact."""
 
+    plane: OnGround | OfOutputs  # of outputs, the first is taken as east and the second as north
     east: float
     north: float
     major: float
@@ -79,28 +117,51 @@ class SigmaEllipse(_OnGround):
     angle: float  # of the major axis, in the plane about the origin
 
     @classmethod
-    def of(cls, origin: Place, mean: Floats, covariance: Floats) -> "SigmaEllipse":
-        """From the moments of `offsets_from(origin)`."""
+    def of(cls, plane: OnGround | OfOutputs, mean: Floats, covariance: Floats) -> "SigmaEllipse":
         (east, both), (_, north) = covariance.tolist()
         half_sum, radius = max((east + north) / 2, 0), math.hypot((north - east) / 2, both)
-        major, minor = math.sqrt(half_sum + radius), math.sqrt(max(half_sum - radius, 0))
+        major = math.sqrt(half_sum + radius)
+        # By the determinant, since two outputs may differ in size by more than a float has digits.
+        minor = min(math.sqrt(max(east * north - both * both, 0)) / (major or 1), major)
         angle = math.atan2(2 * both, north - east) / 2
-        return cls(origin, float(mean[0]), float(mean[1]), major, minor, angle)
+        return cls(plane, float(mean[0]), float(mean[1]), major, minor, angle)
+
+    @property
+    def needs(self) -> set[str]:
+        return self.plane.needs
 
     def read(self, sample: Sample) -> Floats:
         floor = _THINNEST + 1e-7 * self.major
         axes = max(self.major, floor), max(self.minor, floor)
-        return _distances(sample[_OnGround(self.origin)], self.east, self.north, self.angle, axes)
+        return _distances(sample[self.plane], self.east, self.north, self.angle, axes)
 
-    def placed(self) -> tuple[float, float, float]:
+    def intervals(self, count: int) -> Plan[tuple[Interval, Interval]]:
+        """Of the semi-axes, at 95%, from how heavy the sample's tails are along each."""
+        major, minor, both = ((yield _AxisPowers(self)).total / count).tolist()
+        # A small sample misses the tails. `benchmarks/coverage.py ellipses` measures the result.
+        reach = students_reach(count) * (1 + 12 / count) / math.sqrt(count)
+        first, second = self.major**2, self.minor**2
+        # Chance pushes the axes apart, most of all where they are alike (Lawley 1956).
+        twist = self.major * self.minor * math.sqrt(both / count)
+        push = 2 * twist * (twist / (max(first - second, twist) or 1))
+        wide, narrow = (min(reach * math.sqrt(max(x - 1, 0.5)), 20) for x in (major, minor))
+        up = 1 + 4 / math.sqrt(count)  # what it misses can only make an axis longer
+        ends = (
+            max(first * math.exp(-wide) - push, 0),
+            first * math.exp(up * wide),
+            second * math.exp(-narrow),
+            second * math.exp(up * narrow) + push,
+        )
+        a, b, c, d = map(math.sqrt, ends)
+        return (a, b), (c, d)
+
+    def placed(self, origin: Place) -> tuple[float, float, float]:
         """The centre's latitude and longitude, and the major axis's azimuth there, in [0, 180)."""
         heading, distance = (
             math.degrees(math.atan2(self.east, self.north)),
             math.hypot(self.east, self.north),
         )
-        longitude, latitude, back = geodesics().fwd(
-            self.origin[1], self.origin[0], heading, distance
-        )
+        longitude, latitude, back = geodesics().fwd(origin[1], origin[0], heading, distance)
         # North turns on the way from the origin, which matters near a pole.
         azimuth = math.degrees(self.angle) + back + 180 - heading
         return latitude, longitude, azimuth % 180 % 180  # the first remainder can round to 180
@@ -115,3 +176,15 @@ class AtMost(ColumnProbe):
     def measure(self, sample: Sample) -> Sum:
         values = sample[self.column]
         return Sum(np.array([np.count_nonzero(values <= bound) for bound in self.bounds]))
+
+
+@dataclass(frozen=True)
+class _AxisPowers(ColumnProbe):
+    column: SigmaEllipse
+
+    def measure(self, sample: Sample) -> Sum:
+        unit, floor = self.column, max(1e-14 * self.column.major, 1e-150)
+        axes = max(unit.major, floor), max(unit.minor, floor)
+        return Sum(
+            np.array(_fourth_powers(sample[unit.plane], unit.east, unit.north, unit.angle, axes))
+        )

@@ -21,11 +21,15 @@ UNITS = {
     **dict(zip(EARTH_FIXED, ["m"] * 3 + ["m/s"] * 3, strict=True)),
     **dict(zip(GEODETIC, ["deg", "deg", "m"] + ["m/s"] * 3, strict=True)),
     _SPEED: "m/s",
+    "latitude": "deg",
+    "longitude": "deg",
+    "flight_time": "s",
+    "impact_speed": "m/s",
 }
 INVALID = "start_latitude is beyond ±90°, or breakup_speed is negative"
 
 
-def direction_inputs(given: Mapping[str, RandomInput | float], design: type[Design]) -> Implied:
+def direction_inputs(given: Mapping[str, object], design: type[Design]) -> Implied:
     """The random inputs behind a break-up's direction, which the design then stratifies too.
 
     A few weighted points cannot cover a sphere. They get its three components instead, each
@@ -39,7 +43,7 @@ def direction_inputs(given: Mapping[str, RandomInput | float], design: type[Desi
     if not design.weighted:
         azimuth = RandomInput("uniform", {"min": 0.0, "max": 360.0})
         return Implied(dict(zip(_ON_SPHERE, (component, azimuth), strict=True)))
-    blind = design.moments == 2 and isinstance(given[_SPEED], RandomInput)
+    blind = design.moments == 2 and not isinstance(given[_SPEED], int | float)
     remark = f"This method sees only the mean of {_SPEED}, and so understates its effect."
     return Implied(dict.fromkeys(_BY_AXIS, component), (remark,) * blind)
 

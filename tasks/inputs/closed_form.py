@@ -10,6 +10,12 @@ from strewn.tasks.inputs.inverse_normal import inverse_normal
 from strewn.tasks.inputs.marginal import Marginal
 
 
+def _normal_tails(scores: Floats) -> tuple[Floats, Floats]:
+    from scipy.special import ndtr
+
+    return ndtr(scores), ndtr(-scores)
+
+
 @dataclass(frozen=True)
 class Normal(Marginal):
     mean: float
@@ -26,6 +32,9 @@ class Normal(Marginal):
 
     def to_normal(self, values: Floats) -> Floats:
         return (values - self.mean) / (self.std or math.inf)
+
+    def tails(self, values: Floats) -> tuple[Floats, Floats]:
+        return _normal_tails(self.to_normal(values))
 
     def mean_and_std(self) -> tuple[float, float]:
         return self.mean, self.std
@@ -57,6 +66,9 @@ class Lognormal(Marginal):
     def to_normal(self, values: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return Normal(self.log_mean, self.log_std).to_normal(np.log(np.maximum(values, 0)))
+
+    def tails(self, values: Floats) -> tuple[Floats, Floats]:
+        return _normal_tails(self.to_normal(values))
 
     def centred(self) -> "Lognormal":
         return Lognormal(0, self.log_std)

@@ -13,6 +13,7 @@ from strewn.tasks.arrays import Floats
 from strewn.tasks.errors import StudyError
 from strewn.tasks.inputs.closed_form import Lognormal, Normal
 from strewn.tasks.inputs.marginal import Marginal
+from strewn.tasks.inputs.tabulated import Histogram
 
 _FEW_VALUES = 20
 
@@ -27,6 +28,10 @@ def _measure(marginal: Marginal) -> Rule:
     """Many weighted points that stand for the distribution: its atoms, or a fine normal grid."""
     if marginal.discrete:
         values, masses = marginal.atoms()
+    elif isinstance(marginal, Histogram):  # a Gauss rule in each bin, since a grid would miss steps
+        (nodes, weights), edges = np.polynomial.legendre.leggauss(8), np.array(marginal.edges)
+        values = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+        masses = np.outer(marginal.weights, weights).ravel()
     else:
         reach = 20 if isinstance(marginal, Normal | Lognormal) else 8
         scores = np.linspace(-reach, reach, 32_001)
@@ -59,7 +64,8 @@ def has_moment(marginal: Marginal, order: int) -> bool:
 def _settles(marginal: Marginal, order: int) -> bool:
     values, masses = _measure(marginal)
     terms = np.abs(values) ** order * masses
-    return marginal.discrete or bool(terms[:1000].sum() + terms[-1000:].sum() < 0.01 * terms.sum())
+    bounded = marginal.discrete or isinstance(marginal, Histogram)
+    return bounded or bool(terms[:1000].sum() + terms[-1000:].sum() < 0.01 * terms.sum())
 
 
 def check_moment(name: str, marginal: Marginal, order: int, method: str) -> None:
@@ -95,14 +101,14 @@ def _gauss_rule(shape: Marginal, points: int) -> Rule:
 
 def has_few_values(marginal: Marginal) -> bool:
     """For a discrete one."""
-    narrow = 0 < marginal.mean_and_std()[1] < 100
+    narrow = 0 < marginal.mean_and_std()[1] < (math.inf if marginal.listed else 100)
     return narrow and int(np.count_nonzero(marginal.atoms()[1] > 1e-6)) <= _FEW_VALUES
 
 
 @lru_cache(maxsize=4096)
 def unusual_share(marginal: Marginal) -> float:
     """How often a discrete input that mostly has one value has another. 1 for any other input."""
-    narrow = marginal.discrete and 0 < marginal.mean_and_std()[1] < 1
+    narrow = marginal.listed or (marginal.discrete and 0 < marginal.mean_and_std()[1] < 1)
     return (1 - float(marginal.centred().atoms()[1].max()) or 1.0) if narrow else 1.0
 
 
@@ -117,7 +123,7 @@ def _atom_rule(shape: Marginal, points: int) -> Rule:
         return Rule(np.zeros(1), np.ones(1))
     values, masses = _measure(shape)
     values, masses = values[masses > 0], masses[masses > 0]
-    if len(values) <= 2 * points:
+    if len(values) <= 2 * points or not shape.ordered:
         return Rule(values, masses)
     # The values on both sides of each Gauss node, and further ones where two nodes share them.
     chosen: set[int] = set()

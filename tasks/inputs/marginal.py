@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from strewn.tasks.arrays import Floats, Json
 
+Parameter = Any  # a number or, for some kinds of input, a list, a table or a file's name
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -16,9 +18,9 @@ class RandomInput:
     """As a study states it. An endless parameter is the text "inf" or "-inf"."""
 
     dist: str
-    parameters: Mapping[str, float | str]
+    parameters: Mapping[str, Parameter]
 
-    def changed(self, **parameters: float) -> "RandomInput":
+    def changed(self, **parameters: Parameter) -> "RandomInput":
         return RandomInput(self.dist, {**self.parameters, **parameters})
 
     def to_json(self) -> Json:
@@ -26,6 +28,9 @@ class RandomInput:
 
 
 class Marginal(ABC):
+    ordered = True  # False where its values are only the numbers of some alternatives
+    listed = False  # whether its values are a list, which is cheap to look through
+
     @property
     def discrete(self) -> bool:
         return False

@@ -94,13 +94,13 @@ class BuiltinModel(Model):
     version: ClassVar[int] = 1
     reasons: ClassVar[Mapping[Status, str]] = {}  # for each status that it may give
     keys: ClassVar[tuple[str, ...]] = ()  # of [model], which its constructor takes as keywords
-    units: ClassVar[Mapping[str, str]] = {}  # of its inputs, which tables are converted to
+    units: ClassVar[Mapping[str, str]] = {}  # of outputs, and inputs: tables are converted to them
 
     def __init__(self, given: Collection[str] = ()) -> None:
         """`given` names the study's inputs, which may switch optional parts on."""
 
     @staticmethod
-    def implied(given: Mapping[str, RandomInput | float], design: type[Design]) -> Implied:
+    def implied(given: Mapping[str, object], design: type[Design]) -> Implied:
         """What it adds to a study that has these inputs and this design."""
         return Implied({})
 

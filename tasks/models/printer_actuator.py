@@ -196,6 +196,12 @@ class PrinterActuator(BuiltinModel):
         "gap": "m",
         "paper_stiffness": "N",
         "paper_thickness": "m",
+        "contact_time": "s",
+        "impact_energy": "J",
+        "indentation": "m",
+        "peak_force": "N",
+        "dwell_time": "s",
+        "rebound_speed": "m/s",
     }
     reasons: ClassVar[Mapping[Status, str]] = {
         Status.NEVER_ARRIVES: "the armature never reaches the paper",

@@ -1,5 +1,6 @@
 """A block's inputs and outcome together: what a model works on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -7,9 +8,22 @@ import numpy as np
 
 from strewn.tasks.arrays import Floats, Ints
 from strewn.tasks.runs.block import Block
-from strewn.tasks.runs.failures import Failure, Status, failure_kind
+from strewn.tasks.runs.failures import Failure, Given, Status, failure_kind
 from strewn.tasks.runs.outcome import OK, PENDING, Outcome
+from strewn.tasks.runs.returns import NOTHING, Returns
 from strewn.tasks.runs.sampler import Inputs, Sampler
+
+_ENDLESS = (math.inf, -math.inf)  # JSON has neither these nor NaN
+
+
+@dataclass
+class Trace:
+    """For one run that a person is looking into. The model fills in what applies to it."""
+
+    folder: str | None = None  # to run in, and to keep
+    command: list[str] = field(default_factory=list)
+    printed: list[str] = field(default_factory=list)
+    matches: dict[str, str] = field(default_factory=dict)  # by output, what it was read from
 
 
 @dataclass
@@ -18,11 +32,12 @@ class Batch:
     inputs: Inputs
     outcome: Outcome
     saver: Callable[["Batch"], None] | None = None
+    trace: Trace | None = None
     _causes: dict[tuple[int, str], int] = field(default_factory=dict)
 
     @classmethod
-    def start(cls, sampler: Sampler, block: Block, outputs: tuple[str, ...]) -> "Batch":
-        return cls(sampler, sampler.draw(block), Outcome.blank(block, outputs))
+    def start(cls, sampler: Sampler, block: Block, returns: Returns = NOTHING) -> "Batch":
+        return cls(sampler, sampler.draw(block), Outcome.blank(block, returns))
 
     @property
     def block(self) -> Block:
@@ -32,6 +47,11 @@ class Batch:
         """A model calls this whenever the outcome is in a state worth saving."""
         if self.saver:
             self.saver(self)
+
+    def given(self, row: int) -> dict[str, Given]:
+        """One run's inputs, as its model gets them."""
+        each = self.inputs.items()
+        return {k: self.sampler.as_given(k, values[row : row + 1]).item() for k, values in each}
 
     def marked(self) -> Outcome:
         """The outcome, ready to be saved."""
@@ -51,19 +71,21 @@ class Batch:
         marks = self.outcome.marks
         self.outcome.cause[marks != self.marked().marks] = PENDING
 
-    def name_outputs(self, names: tuple[str, ...]) -> None:
+    def name_outputs(self, returns: Returns) -> None:
         """For a model whose outputs are learnt from its first result."""
-        self.outcome.names = names
-        self.outcome.values = np.full((len(names), self.block.size), np.nan)
+        self.outcome.returns = returns
+        self.outcome.values = np.full((returns.width, self.block.size), np.nan)
 
     def succeed(self, rows: Ints, values: Floats) -> None:
-        """Record results, shaped (output, row). A run with any that is not finite fails."""
+        """Record results, shaped (value, row). A run fails if one is not finite, and must be."""
         where = self.selector(rows)
         self.outcome.values[:, where] = values
         self.outcome.cause[where] = OK
         if not np.isfinite(values).all():
-            for name, column in zip(self.outcome.names, values, strict=True):
-                self.fail_unless_finite(rows, column, Status.NOT_FINITE, f"output {name}")
+            for name, at in (returns := self.outcome.returns).rows.items():
+                lacking = returns.may_lack_values(name) and np.isnan(values[at])
+                worst = np.abs(np.where(lacking, 0, values[at])).max(axis=0)
+                self.fail_unless_finite(rows, worst, Status.NOT_FINITE, f"output {name}")
 
     def fail_unless_finite(self, rows: Ints, values: Floats, status: Status, subject: str) -> None:
         for test, word in ((np.isnan, "NaN"), (np.isinf, "infinite")):
@@ -76,7 +98,9 @@ class Batch:
         failures, kind = self.outcome.failures, failure_kind(status, reason)
         if kind not in self._causes:
             row = int(rows[0])
-            inputs = {name: values[row].item() for name, values in self.inputs.items()}
+            inputs = {
+                k: x if x == x and x not in _ENDLESS else str(x) for k, x in self.given(row).items()
+            }
             position = self.block.position(row)
             failures.append(Failure(int(status), reason, position, inputs, traceback))
             self._causes[kind] = len(failures)

@@ -8,6 +8,7 @@ from enum import IntEnum
 from strewn.tasks.arrays import Json
 from strewn.tasks.runs.block import Position
 
+Given = float | str  # an input's value
 MAX_REASONS = 50
 _NUMBER = re.compile(r"(?<![A-Za-z_\d])(0x[0-9a-f]+|[-+]?\d+\.?\d*(e[-+]?\d+)?)")
 
@@ -47,7 +48,7 @@ class Failure:
     status: int
     reason: str
     position: Position
-    inputs: dict[str, float]
+    inputs: dict[str, Given]
     traceback: str = ""
     count: int = 1
     varies: bool = False  # whether other runs' messages had other numbers
@@ -60,6 +61,13 @@ class Failure:
         first = self if self.position <= other.position else other
         varies = self.varies or other.varies or self.reason != other.reason
         return replace(first, count=self.count + other.count, varies=varies)
+
+    @property
+    def explanation(self) -> str:
+        """A traceback ends with its reason, but what a solver printed does not."""
+        if self.status in (Status.RAISED, Status.CRASHED):
+            return self.traceback or self.reason
+        return f"{self.reason}\n{self.traceback}".rstrip()
 
     def describe(self) -> str:
         """The example in full."""

@@ -8,6 +8,7 @@ from strewn.tasks.arrays import Codes, Floats, Ints, Json, Keys
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import Failure, Status, Tally
 from strewn.tasks.runs.file_uses import FileUse
+from strewn.tasks.runs.returns import Curve, Returns
 
 PENDING, OK = -1, 0
 
@@ -17,8 +18,8 @@ class Outcome:
     """`cause` holds PENDING, OK, or a failure's place in `failures`, counted from 1."""
 
     block: Block
-    names: tuple[str, ...]
-    values: Floats  # (output, row)
+    returns: Returns
+    values: Floats  # shaped (value, run); see `Returns.rows`
     cause: Ints
     marks: Keys  # see `Sampler.marks`; filled in only when the outcome is saved
     failures: list[Failure] = field(default_factory=list)
@@ -27,11 +28,15 @@ class Outcome:
     files: set[FileUse] = field(default_factory=set)
 
     @classmethod
-    def blank(cls, block: Block, names: tuple[str, ...]) -> "Outcome":
-        values = np.full((len(names), block.size), np.nan)
+    def blank(cls, block: Block, returns: Returns) -> "Outcome":
+        values = np.full((returns.width, block.size), np.nan)
         return cls(
-            block, names, values, np.full(block.size, PENDING), np.zeros(block.size, np.uint64)
+            block, returns, values, np.full(block.size, PENDING), np.zeros(block.size, np.uint64)
         )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.returns.names
 
     def pending(self) -> Ints:
         return np.flatnonzero(self.cause == PENDING)
@@ -49,9 +54,10 @@ class Outcome:
         self.notes |= other.notes
         self.files |= other.files
         if (taken := taken & (known == OK)).any():
-            for name, target in zip(self.names, self.values, strict=True):
-                source = other.values[other.names.index(name)].reshape(other.block.shape)
-                target.reshape(self.block.shape)[mine][taken] = source[theirs][taken]
+            for name, rows in self.returns.rows.items():
+                source = other.values[other.returns.rows[name]].reshape(-1, *other.block.shape)
+                target = self.values[rows].reshape(-1, *self.block.shape)
+                np.copyto(target[:, *mine], source[:, *theirs], where=taken)
 
     def status(self) -> Codes:
         codes = [Status.OK, *(failure.status for failure in self.failures), Status.NOT_RUN]
@@ -71,6 +77,7 @@ class Outcome:
         """As JSON and raw numbers, which are safe to read back."""
         header = {
             "names": self.names,
+            "curves": {name: [each.axis, each.at] for name, each in self.returns.curves.items()},
             "failures": [failure.to_json() for failure in self.failures],
             "notes": sorted(self.notes),
         }
@@ -79,11 +86,12 @@ class Outcome:
 
     @classmethod
     def unpack(cls, block: Block, header: Json, numbers: bytes) -> "Outcome":
-        names = tuple(header["names"])
+        curves = {k: Curve(axis, tuple(at)) for k, (axis, at) in header.get("curves", {}).items()}
+        returns = Returns(tuple(header["names"]), curves)
         cause = np.frombuffer(numbers, "<i8", block.size)
         marks = np.frombuffer(numbers, "<u8", block.size, cause.nbytes)
         values = np.frombuffer(numbers, "<f8", offset=2 * cause.nbytes).reshape(
-            len(names), block.size
+            returns.width, block.size
         )
         failures = list(map(Failure.from_json, header["failures"]))
-        return cls(block, names, values, cause, marks, failures, set(header["notes"]))
+        return cls(block, returns, values, cause, marks, failures, set(header["notes"]))

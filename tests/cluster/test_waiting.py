@@ -48,7 +48,7 @@ def test_a_tasks_own_timeout_is_an_error_like_any_other(client):
 
 ENDLESS = """
     import pathlib, sys, time
-    import strewn.cli.main, strewn.runner
+    import strewn.cli.main, strewn.sweeps.runner
 
     def endless(item):
         pathlib.Path("stuck").touch()
@@ -56,7 +56,7 @@ ENDLESS = """
             time.sleep(0.05)
 
     in_the_driver = sys.argv.pop() == "driver"
-    strewn.runner.summarise = lambda graph, survey: (
+    strewn.sweeps.runner.summarise = lambda graph, *others: (
         endless(0) if in_the_driver else graph.each("t", endless, [0])
     )
     strewn.cli.main.main()

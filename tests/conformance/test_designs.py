@@ -22,10 +22,10 @@ CORRELATIONS = {
     "reordered": {"pairs": [["a", "b", 0.6]], "method": "updated"},
 }
 
+DRAWN = [name for name in DESIGNS if name != "table"]
 
-@pytest.fixture(
-    scope="module", params=[(d, c) for d in DESIGNS for c in CORRELATIONS], ids="-".join
-)
+
+@pytest.fixture(scope="module", params=[(d, c) for d in DRAWN for c in CORRELATIONS], ids="-".join)
 def study(request):
     return strewn.Study(
         inputs=INPUTS,
@@ -91,3 +91,13 @@ def test_its_estimate_has_the_inputs_own_moments(study, parts):
     means = np.array([spread.mean for spread in estimate.spreads])
     assert np.abs((means - [0, 50, 0.5]) / stds).max() < allowed
     assert np.abs(estimate.covariance / np.outer(stds, stds) - correlation).max() < allowed
+
+
+def test_a_table_of_another_designs_points_is_drawn_and_read_alike(study):
+    points = whole(study.sampler)[:, 0, 0]
+    design = {"method": "table", "points": dict(zip(INPUTS, points, strict=True)), "replicates": 3}
+    given = strewn.Study(outputs={"y": "a + b + c"}, design=design)
+    sampler = pickle.loads(pickle.dumps(as_recorded(given, given.sampler.design.record).sampler))
+    assert sampler.shape == (1, 1, points.shape[1])
+    part = sampler.draw(Block(range(1), range(1), range(2, 5)))
+    assert np.array_equal(list(part.values()), points[:, 2:5])

@@ -11,7 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import strewn
+from strewn.cluster.carrying import stored_returns
 from strewn.results.case_summary import CasePlans
+from strewn.storage.layout import Layout
+from strewn.storage.manifest import Axis, Manifest
 from strewn.tasks.estimators.base import PartialStatistics, Statistic
 from strewn.tasks.estimators.first_pass import FirstPass, case_samples
 from strewn.tasks.registry import DESIGNS, ESTIMATORS
@@ -26,6 +29,7 @@ OUTPUTS = {
     "heavy": "1e6 + exp(3 * a)",
     "step": "c > 0.7",
 }
+AXIS = Axis("t", (0.0, 0.5, 2.0))
 every_design = pytest.mark.parametrize("method", DESIGNS)
 
 
@@ -33,26 +37,46 @@ every_design = pytest.mark.parametrize("method", DESIGNS)
 def study_of(method):
     """It gives every estimator something to do. Some of a sample's runs fail."""
     failing = {} if DESIGNS[method].weighted else {"root": "sqrt(b + 2)"}
+    described = {
+        "wave": {"axis": "t"},
+        "late": {"formula": "log(a + 1)", "optional": True},
+        "hour": {"formula": "(a + 0.3) % 24", "period": 24},
+    }
+    points = dict(zip("abc", np.random.default_rng(0).normal(size=(3, 216)), strict=True))
     return strewn.Study(
+        model={"python": waves, "vectorized": True},
         inputs={"a": NORMAL, "b": NORMAL, "c": UNIT},
         correlation={"pairs": [["a", "b", 0.5]]},
-        outputs=OUTPUTS | failing,
+        outputs=OUTPUTS | failing | described,
         limits={"latitude": {"max": 11}, "longitude": {"min": 179, "max": -179.5}},
         analysis={
-            "ellipses": [{"sigma": 2}, {"contain": 0.9}],
+            "ellipses": [{"sigma": 2}, {"contain": 0.9}, {"sigma": 1, "of": ["hour", "step"]}],
             "areas": {"east": [[[(-180, 9), (-179, 9), (-179, 12), (-180, 12)]]]},
         },
-        design={"method": method, "runs": 216, "replicates": 2},
+        design={"method": method, "runs": 216, "replicates": 2, "points": points},
     )
+
+
+def waves(a, c):
+    return {"t": AXIS.at, "wave": np.sin(np.add.outer(a * c, AXIS.at))}
+
+
+def manifest_of(study):
+    names, layout = ("wave", *study.tables.outputs), Layout.packing(study.sampler.shape, 1)
+    manifest = Manifest("", layout, (), (), names, {}, {}, 2, {})
+    return dataclasses.replace(manifest, curves={"wave": AXIS}, optional=("late",))
 
 
 def chunks_of(study, cuts):
     """Each one's first pass, as its record gives it back, and its sample."""
-    sampler, first_pass = study.sampler, FirstPass(ESTIMATORS, tuple(study.tables.outputs))
+    sampler, first_pass = study.sampler, FirstPass(ESTIMATORS, manifest_of(study).scalars)
+    returns = stored_returns(study.experiment, manifest_of(study))
     ends = sorted({0, sampler.design.runs, *(cut % sampler.design.runs for cut in cuts)})
     for replicate in range(sampler.replicates):
         for runs in map(range, ends, ends[1:]):
-            batch = Batch.start(sampler, Block(range(1), range(replicate, replicate + 1), runs), ())
+            batch = Batch.start(
+                sampler, Block(range(1), range(replicate, replicate + 1), runs), returns
+            )
             arrays, block = study.experiment.evaluate(batch) | batch.inputs, batch.block
             arrays[RUN_WEIGHTS.name], status = sampler.weights(block), batch.outcome.status()
             record = json.dumps(first_pass.to_json(first_pass.over(block, arrays, status)[0]))
@@ -68,7 +92,8 @@ def grouped(parts, random):
 
 
 def plan_of(study, partial, sharing=None):
-    plans = CasePlans(study.tables, study.sampler, tuple(study.tables.outputs), {0: partial})
+    manifest = manifest_of(study)
+    plans = CasePlans(study.tables, study.sampler, manifest.outputs, {0: partial}, manifest)
     return plans.plan(0, partial, np.ones(study.sampler.replicates, bool), sharing)
 
 
@@ -130,7 +155,7 @@ def test_no_two_share_a_key():
 def test_without_a_successful_run_none_gives_a_figure(method, partial):
     def numbers(value):
         if isinstance(value, dict):
-            value = [item for key, item in value.items() if key != "limits"]
+            value = [item for key, item in value.items() if key not in ("limits", "at")]
         if isinstance(value, list):
             return [number for item in value for number in numbers(item)]
         return [value] * isinstance(value, float)

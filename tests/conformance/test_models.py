@@ -15,6 +15,7 @@ from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import Status
 from strewn.tasks.runs.outcome import PENDING
+from strewn.tasks.runs.returns import Returns
 
 RUNS = 12
 SOURCE = """
@@ -56,7 +57,7 @@ def study(request, here):
 
 def started(experiment, runs):
     names = ("y",) if experiment.model.outputs is None else experiment.model.outputs
-    return Batch.start(experiment.sampler, Block(range(1), range(1), runs), names)
+    return Batch.start(experiment.sampler, Block(range(1), range(1), runs), Returns(names))
 
 
 def evaluated(experiment, runs=range(RUNS)):

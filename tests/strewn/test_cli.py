@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from harness import COMMAND, IMPACT, background, cli, cli_json, python_study, strict_json, write
+from services import need_solver
 
 from strewn.examples import catalogue
 from strewn.render.passages import figure, percent
@@ -16,6 +17,7 @@ from strewn.render.passages import figure, percent
 def test_every_example_is_written_out_and_valid(here, name):
     assert name in cli("example").stdout
     cli("example", name, "new")
+    need_solver(f"new/{name}.toml")
     assert "The study is valid" in cli("check", f"new/{name}.toml").stdout
 
 

@@ -37,8 +37,6 @@ def files(store):
         ),
         ({"inputs": {"x": NORMAL, "w": UNIT, "k": 3}}, "inputs.k: was 2, is now 3"),
         ({"inputs": {"w": UNIT, "x": NORMAL, "k": 2}}, "the order was x, w, and is w, x"),
-        ({"outputs": {"y": "x"}}, "outputs.y: was"),
-        ({"outputs": TABLES["outputs"] | {"z": "x"}}, "outputs.z: was absent"),
         ({"model": lambda x: {"v": x}}, "model: was formulas"),
     ],
 )

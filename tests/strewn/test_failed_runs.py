@@ -48,7 +48,8 @@ def test_runs_fail_alone_and_are_counted_by_reason(sweep, vectorized, chunk_size
     ("bad", "reason"),
     [
         (lambda: None, "returned NoneType, not a dict"),
-        (lambda: 3.0, "returned float, not a dict"),
+        (lambda: [3.0], "returned list, not a dict"),
+        (lambda: 3.0, "returned no output y"),
         (lambda: {"other": 1}, "returned no output y"),
         (lambda: {"y": "1.5"}, "not a real number (it is str)"),
         (lambda: {"y": None}, "not a real number"),

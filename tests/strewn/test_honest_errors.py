@@ -19,6 +19,7 @@ from harness import (
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from services import need_solver
 
 import strewn
 from strewn.api.result import typed_summary
@@ -276,9 +277,10 @@ def test_many_small_cases_have_the_statistics_that_each_has_alone(sweep):
 
 
 @pytest.mark.slow
-def test_the_packaged_examples_have_no_warnings(sweep):
-    for path in sorted(EXAMPLES.glob("*/*.toml")):
-        assert sweep(strewn.Study.from_file(path)).summary()["warnings"] == [], path.name
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*/*.toml")), ids=lambda path: path.stem)
+def test_the_packaged_examples_have_no_warnings(sweep, path):
+    small = {"runs": 32} if need_solver(path) else {}
+    assert sweep(strewn.Study.from_file(path, **small)).summary()["warnings"] == []
 
 
 def test_a_sweep_waits_for_a_rare_input_and_then_meets_its_target(sweep):

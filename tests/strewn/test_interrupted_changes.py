@@ -3,8 +3,6 @@
 import os
 import shutil
 import signal
-import threading
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +17,7 @@ from harness import (
     assert_same_arrays,
     background,
     cli_json,
+    every_moment,
     flat,
     python_study,
     statistics,
@@ -26,7 +25,6 @@ from harness import (
 )
 
 import strewn
-from strewn.storage.local_files import LocalFiles
 
 # Runs fail for two reasons, which share a status.
 TABLES = {
@@ -37,30 +35,6 @@ TABLES = {
 
 def study(method="random", **design):
     return strewn.Study(**TABLES, design={"method": method, **design})
-
-
-@contextmanager
-def every_moment(store, monkeypatch, most=10):
-    """Copies of the store after each write, which are all the states that a kill can leave."""
-    moments, lock, store = [], threading.RLock(), Path(store)
-    unwanted = shutil.ignore_patterns("driver.json", "drivers", "lock", "*.partial")
-
-    def copying(write):
-        def wrapped(files, key, *content):
-            with lock:
-                write(files, key, *content)
-                if "driver" not in key and not key.endswith("zarr.json") and len(moments) < 60:
-                    copy = store.with_name(f"{store.name}-{len(moments)}")
-                    moments.append(shutil.copytree(store, copy, ignore=unwanted))
-
-        return wrapped
-
-    with monkeypatch.context() as patch:
-        for name in ("put", "delete", "delete_folder"):
-            patch.setattr(LocalFiles, name, copying(getattr(LocalFiles, name)))
-        yield moments
-    if not os.environ.get("STREWN_EVERY_MOMENT"):
-        moments[:] = moments[:: -(-len(moments) // most)]
 
 
 def rows(store):

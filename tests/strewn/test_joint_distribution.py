@@ -121,7 +121,11 @@ def test_an_endless_bound_of_a_scipy_family(sweep, client):
 
 @pytest.mark.parametrize(
     ("name", "hint"),
-    [("truncnorm", "scipy.truncnorm"), ("weibull", "scipy.weibull_m"), ("lognormel", '"lognormal')],
+    [
+        ("truncnorm", "scipy.truncnorm"),
+        ("weibull_min", "scipy.weibull_m"),
+        ("lognormel", '"lognormal'),
+    ],
 )
 def test_an_unknown_distribution_points_to_the_right_one(name, hint):
     with pytest.raises(strewn.StudyError, match=f"did you mean.*{hint}"):

@@ -45,7 +45,7 @@ def footprints(sweep, latitudes, longitudes, **more):
 @pytest.mark.parametrize("name", ["map.geojson", "map.kml"])
 def test_a_track_across_the_antimeridian(sweep, client, name):
     result = footprints(sweep, [10, 12, 15], [175, 179.9, -174])
-    assert result.export(name, client) == 8
+    assert result.export(name, client) == 11
     found, data = read(name), stored(result)
     for shape in found.values():
         assert shape.is_valid
@@ -109,6 +109,6 @@ def test_the_packaged_trajectory_goes_to_every_format(here):
     from_kml, from_json = read("m.kml"), read("m.geojson")
     assert from_kml.keys() == from_json.keys()
     assert all(from_kml[name].equals_exact(from_json[name], 1e-7) for name in from_json)
-    assert len(json.loads(Path("m.geojson").read_text())["features"]) == 2 * 91 + 2
+    assert len(json.loads(Path("m.geojson").read_text())["features"]) == 3 * 91 + 2
     cli("report", "trajectory.zarr")
     assert "Shipping lane" in Path("trajectory.html").read_text()

@@ -71,7 +71,7 @@ def test_text_from_a_file_cannot_command_the_terminal(here):
 def test_python_is_advised_in_python(sweep, client, caplog):
     sweep(**TABLES, store="s", chunk_size=10)
     with pytest.raises(strewn.StoreError, match=r"another store, or .* with overwrite=True$"):
-        sweep(**TABLES | {"outputs": {"y": "-x"}}, store="s")
+        sweep(**TABLES | {"design": TABLES["design"] | {"seed": 9}}, store="s")
     with pytest.raises(strewn.StoreError, match=r"`strewn.run\(\)` makes one"):
         strewn.open("absent")
     Path("s/y/c/0/0/0").unlink()

@@ -78,6 +78,8 @@ def test_the_sections_follow_from_the_study(sweep, client):
         ),
         "Correlation",
         "Failed runs",
+        "Inputs",
+        "The model&#39;s files",
         "To reproduce",
     ]
     assert "<script" not in text + result._repr_html_()

@@ -39,7 +39,7 @@ BAD = [
     (x(dist="scipy.weibull_min", c=-1), "is not valid"),
     (x(dist="scipy.norm", scale=-1), "is not valid"),
     (x(dist="scipy.norm", mean=1), 'unknown key "mean"'),
-    ({"inputs": {"x": scipy.stats.rv_histogram(([1], [0, 1]))}}, "named families"),
+    ({"inputs": {"x": scipy.stats.norm}}, "named families"),
     ({"inputs": {"x": [1, 2]}}, "inputs.x: must be a number or a table"),
     ({"inputs": {"x": 1, "a b": 1}}, '"a b" is not a valid name'),
     ({"inputs": {"x": 1, "run": 1}}, '"run" is reserved'),

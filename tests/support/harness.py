@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +18,7 @@ import psutil
 import pytest
 import xarray
 
+from strewn.storage.local_files import LocalFiles
 from strewn.study.study import as_recorded
 
 ROOT = Path(__file__).parents[2]
@@ -182,3 +185,27 @@ def running(pid):
         return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+@contextmanager
+def every_moment(store, monkeypatch, most=10):
+    """Copies of the store after each write, which are all the states that a kill can leave."""
+    moments, lock, store = [], threading.RLock(), Path(store)
+    unwanted = shutil.ignore_patterns("driver.json", "drivers", "lock", "*.partial")
+
+    def copying(write):
+        def wrapped(files, key, *content):
+            with lock:
+                write(files, key, *content)
+                if "driver" not in key and not key.endswith("zarr.json") and len(moments) < 60:
+                    copy = store.with_name(f"{store.name}-{len(moments)}")
+                    moments.append(shutil.copytree(store, copy, ignore=unwanted))
+
+        return wrapped
+
+    with monkeypatch.context() as patch:
+        for name in ("put", "delete", "delete_folder"):
+            patch.setattr(LocalFiles, name, copying(getattr(LocalFiles, name)))
+        yield moments
+    if not os.environ.get("STREWN_EVERY_MOMENT"):
+        moments[:] = moments[:: -(-len(moments) // most)]

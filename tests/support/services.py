@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tomllib
 import urllib.error
 import urllib.request
 from contextlib import ExitStack, suppress
@@ -26,6 +27,12 @@ def need(present, what):
     if not present:
         (pytest.fail if os.environ.get("STREWN_REQUIRE_SERVICES") else pytest.skip)(f"needs {what}")
     return present
+
+
+def need_solver(study):
+    """The program that a study file runs, if any."""
+    command = tomllib.loads(Path(study).read_text("utf-8")).get("model", {}).get("command")
+    return command and need(shutil.which(command[0]), command[0])
 
 
 class Service(ExitStack):

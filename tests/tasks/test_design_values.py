@@ -58,4 +58,4 @@ def test_a_seed_keeps_its_values(name, version):
 
 
 def test_every_design_is_pinned():
-    assert {study.get("method", "lhs") for study in STUDIES.values()} == set(DESIGNS)
+    assert {study.get("method", "lhs") for study in STUDIES.values()} == set(DESIGNS) - {"table"}

@@ -11,6 +11,7 @@ from scipy import stats
 from strewn.tasks.flight.ground import ground_offsets, position_of, vertical_sum
 from strewn.tasks.flight.sigma_ellipse import (
     AtMost,
+    OnGround,
     SigmaEllipse,
     offsets_from,
     probability_within,
@@ -31,9 +32,15 @@ def fitted(latitude, longitude):
     origin = position_of(vertical_sum(latitude, longitude))
     samples = samples_of(latitude=latitude, longitude=longitude)
     spread = merge_all(MomentsProbe(offsets_from(origin)).measure(sample) for sample in samples)
-    footprint = SigmaEllipse.of(origin, spread.mean, spread.covariance)
+    footprint = SigmaEllipse.of(OnGround(origin), spread.mean, spread.covariance)
     inside = merge_all(AtMost(footprint, (2,)).measure(sample) for sample in samples).total[0]
-    place = dict(zip(("latitude", "longitude", "azimuth"), footprint.placed(), strict=True))
+    place = dict(
+        zip(
+            ("latitude", "longitude", "azimuth"),
+            footprint.placed(footprint.plane.origin),
+            strict=True,
+        )
+    )
     axes = {"semi_major": 2 * footprint.major, "semi_minor": 2 * footprint.minor}
     return SimpleNamespace(**place, **axes, contained=inside / len(latitude))
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from strewn.tasks.errors import StudyError
-from strewn.tasks.models.formula import FUNCTIONS, MAX_DEPTH, Formula
+from strewn.tasks.formula import FUNCTIONS, MAX_DEPTH, Formula
 
 
 def value(text, **names):
@@ -92,7 +92,7 @@ def test_a_value_does_not_depend_on_the_length_of_its_array(name):
 )
 def test_refusals(text, message):
     with pytest.raises(StudyError, match=message):
-        Formula(text)
+        Formula(text).check({}, {})
 
 
 @pytest.mark.parametrize("word", sorted({*keyword.kwlist} - {"True", "False"}))

@@ -57,7 +57,7 @@ def test_the_estimator_is_unbiased_at_tiny_sizes(method, inputs, runs):
 )
 def test_the_form_is_chosen_from_the_runs(inputs, runs, options, expected, remark):
     design = design_of("tlhs", inputs, runs, **options)
-    found = design.details
+    found = design.choices
     assert (found["divisions"], found["per_stratum"], len(found["stratify"])) == expected
     assert design.runs == runs
     assert len(design.remarks) == (remark is not None)

@@ -13,7 +13,7 @@ from strewn.results.case_summary import OutputSummary
 from strewn.results.summary import Summary
 from strewn.storage.manifest import Manifest
 from strewn.study.fields import located
-from strewn.study.inputs import with_mean
+from strewn.study.inputs import moves_whole, with_mean
 from strewn.study.study import Study, with_tables
 from strewn.sweeps.runner import Runner
 from strewn.tasks.arrays import Floats
@@ -46,8 +46,7 @@ class Evaluator:
         given = {} if differencing else (gradient and gradient.by_input) or {}
         for i, name in enumerate(self.problem.names):
             entry = self.study.tables.inputs[name]
-            # The derivatives hold the std, which a cv does not.
-            if (own := given.get(name)) and "cv" not in getattr(entry, "parameters", ()):
+            if (own := given.get(name)) and moves_whole(entry):
                 columns.append([getattr(own, moment) or 0.0 for moment in MOMENT_NAMES])
                 continue
             moved, low, high = point.copy(), self.problem.low[i], self.problem.high[i]
@@ -73,8 +72,9 @@ class Evaluator:
         design = self.problem.design(point)
         name = f"{kind}-{Manifest.new_id(design, changes.get('design'))}"
         if name not in self.summaries:
-            inputs = self.study.tables.inputs
-            inputs = inputs | {key: with_mean(inputs[key], mean) for key, mean in design.items()}
+            tables = self.study.tables
+            moved = {key: with_mean(tables.inputs[key], mean) for key, mean in design.items()}
+            inputs = tables.model_copy(update={"inputs": tables.inputs | moved}).to_json()["inputs"]
             analysis = {"quantiles": [], "sensitivity": kind == "search"}
             study = with_tables(self.study, inputs=inputs, analysis=analysis, **changes)
             sweep = self.runner.open(study, name)

@@ -10,11 +10,11 @@ from strewn.methods.optimize.constraints import Constraint
 from strewn.study.fields import located
 from strewn.study.inputs import mean_of, with_mean
 from strewn.study.schema import Tables
+from strewn.study.wiring import variable_of
 from strewn.tasks.arrays import Floats
 from strewn.tasks.errors import StudyError, suggestion
 from strewn.tasks.estimators.variables import Limit
-from strewn.tasks.models.formula import CONSTANTS, Formula
-from strewn.tasks.registry import variable_named
+from strewn.tasks.formula import CONSTANTS, Formula
 
 _STATISTIC = re.compile(r"\b(mean|std)\s*\(\s*(\w+)\s*\)")
 
@@ -58,7 +58,9 @@ class Problem:
                 'optimize: the model plays no part; give a limit a "reliability", or use '
                 "mean() or std() of an output"
             )
-        for name in (each.output for each in constraints if variable_named(each.output).period):
+        for name in (
+            each.output for each in constraints if variable_of(tables, each.output).period
+        ):
             raise StudyError(f"limits.{name}: an angle cannot be a constraint; use a formula")
         low, high = np.array(list(table.bounds.values()), np.float64).T
         start = np.clip([means[name] for name in table.bounds], low, high)

@@ -1,39 +1,46 @@
 """What a footprint map shows."""
 
 import logging
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import shapely
 
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
+from strewn.render.excerpt import read_excerpt
 from strewn.render.flight.outlines import (
     LARGEST_DRAWN,
     ellipse_points,
     envelope_rings,
     lines,
     region,
+    to_map,
     track_points,
 )
 from strewn.render.flight.text import ellipses_of, size_label
 from strewn.results.case_summary import CaseSummary
 from strewn.results.summary import Summary, summarise
+from strewn.storage.arrays import Arrays
 from strewn.study.sampling import stored_sampler, stored_tables
 from strewn.study.schema import EllipseSize, Tables
 from strewn.tasks.arrays import Floats
-from strewn.tasks.flight.ellipses import POSITION, Ellipse
+from strewn.tasks.flight.ellipses import POSITION, Ellipse, EllipseEstimator
 
 log = logging.getLogger(__name__)
 
+_MOST_IMPACTS = 2000
+_MOST_SAMPLED_CASES = 100
 _KEPT = ("sigma", "probability", "contained", "semi_major_m", "semi_minor_m", "azimuth_deg")
 
 
 @dataclass(frozen=True)
 class Feature:
-    kind: str  # ellipse, mean_impact, track or envelope
+    kind: str  # ellipse, mean_impact, impacts, origin, track or envelope
     name: str
     geometry: Any
     properties: Mapping[str, object]
@@ -42,7 +49,7 @@ class Feature:
 def mapped_summary(graph: Graph, survey: Survey) -> tuple[Summary, Tables]:
     """With the 3σ ellipse, for a study of impacts that asks for none."""
     tables = stored_tables(manifest := survey.store.manifest)
-    if not tables.analysis.ellipses and {*POSITION} <= {*manifest.outputs}:
+    if not tables.analysis.ellipses and {*POSITION} <= {*manifest.scalars}:
         analysis = tables.analysis.model_copy(update={"ellipses": (EllipseSize(sigma=3),)})
         tables = tables.model_copy(update={"analysis": analysis})
     return summarise(graph, survey, tables, stored_sampler(manifest, tables)), tables
@@ -60,7 +67,31 @@ def tracks(cases: Sequence[CaseSummary]) -> list[Floats]:
     return [track_points(places) for places in stretches if len(places) > 1]
 
 
-def features(cases: Sequence[CaseSummary]) -> list[Feature]:
+def impact_points(case: CaseSummary, runs: Arrays) -> Floats:
+    """Rows of (longitude, latitude), for a case that has a footprint."""
+    footprint = case.found(EllipseEstimator)
+    if footprint.distances and footprint.origin:
+        east, north, metres = footprint.distances
+        return to_map(footprint.origin, np.array([runs[east], runs[north]]) * metres)
+    return np.column_stack([(runs["longitude"] + 180) % 360 - 180, runs["latitude"]])
+
+
+def _samples(survey: Survey, cases: Sequence[CaseSummary]) -> Iterator[Feature]:
+    """A weighted design's points are no sample."""
+    landed = [i for i, case in enumerate(cases) if ellipses_of(case)]
+    shown = (
+        [] if survey.store.manifest.weighted else landed[:: 1 + len(landed) // _MOST_SAMPLED_CASES]
+    )
+    for i in shown:
+        runs = read_excerpt(survey, i, _MOST_IMPACTS // len(shown)).runs
+        points = shapely.MultiPoint(impact_points(cases[i], runs).round(7))
+        properties = {"case": cases[i].name, "runs": len(points.geoms)}
+        yield Feature("impacts", f"{cases[i].name}: first impacts", points, properties)
+
+
+def features(
+    survey: Survey, cases: Sequence[CaseSummary], origin: Sequence[float] | None
+) -> list[Feature]:
     found, landed = [], [case for case in cases if ellipses_of(case)]
     for case in landed:
         counts = {"case": case.name, "done": case.done, "failed": case.failed}
@@ -78,4 +109,7 @@ def features(cases: Sequence[CaseSummary]) -> list[Feature]:
     for size, example in enumerate(ellipses_of(landed[0]) if landed and len(cases) > 1 else ()):
         if rings := envelope_rings([drawable(case, size) for case in cases]):
             found.append(Feature("envelope", f"Envelope: {size_label(example)}", region(rings), {}))
-    return found
+    if origin:
+        point = shapely.Point(math.remainder(origin[1], 360), origin[0])
+        found.append(Feature("origin", "Launch point", point, {}))
+    return [*found, *_samples(survey, cases)]

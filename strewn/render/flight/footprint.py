@@ -11,16 +11,17 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from strewn.render.drawing import BLUE, GREEN, GREY, ORANGE, RED, WIDTH
-from strewn.render.flight.features import drawable, tracks
+from strewn.render.drawing import BLUE, GREEN, GREY, MOST_PANELS, ORANGE, RED, WIDTH, panels
+from strewn.render.flight.features import drawable, impact_points, tracks
 from strewn.render.flight.outlines import ellipse_points, flat_area, to_map
 from strewn.render.flight.text import ellipses_of, position, size_label
+from strewn.render.passages import with_unit
 from strewn.results.case_summary import CaseSummary
 from strewn.storage.arrays import Arrays
 from strewn.study.schema import Areas
 from strewn.tasks.arrays import Floats
 from strewn.tasks.flight.earth import Place
-from strewn.tasks.flight.ellipses import Ellipse
+from strewn.tasks.flight.ellipses import Ellipse, EllipseEstimator, PlaneEllipse
 from strewn.tasks.flight.ground import ground_offsets
 
 _MOST_ELLIPSES = 120
@@ -45,6 +46,11 @@ class _Map:
         label = size_label(ellipse) if labelled else None
         self.axes.plot(*self.flat(ellipse_points(ellipse)), dashes, c=colour, lw=width, label=label)
 
+    def launch_point(self, origin: Place | None, reach: float) -> None:
+        """Only within so many km, since a far one would shrink the footprint to a dot."""
+        if origin and np.hypot(*(point := self.flat(np.array([origin[::-1]])))).item() <= reach:
+            self.axes.plot(*point, "^", c="black", ms=7, label="launch point")
+
     def finish(self, areas: Areas) -> Figure:
         (west, south), (east, north) = self.axes.dataLim.get_points()
         height = max(north - south, (east - west) * 0.5, 1e-3) * 1.08
@@ -56,7 +62,7 @@ class _Map:
             self._area(name, polygons, box, labelled=i < 20)
         self.axes.set(xlim=box[:2], ylim=box[2:])
         self.figure.set_figheight(min(6.4, 1 + 7 * height / width))
-        self.axes.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
+        self.figure.legend(loc="outside lower center", ncols=5)  # where it can hide no impact
         return self.figure
 
     def _graticule(self, box: tuple[float, float, float, float]) -> None:
@@ -105,8 +111,9 @@ class _Map:
 
 
 def case_map(case: CaseSummary, runs: Arrays, weighted: bool, areas: Areas) -> Figure:
-    chart = _Map(ellipses_of(case)[0].centre)
-    x, y = chart.flat(np.column_stack([runs["longitude"], runs["latitude"]]))
+    footprint, first = case.found(EllipseEstimator), ellipses_of(case)[0]
+    chart = _Map((footprint.origin if footprint.distances else None) or first.centre)
+    x, y = chart.flat(impact_points(case, runs))
     if len(x) > 5000 and not weighted and (cell := max(np.ptp(x), np.ptp(y)) / 110) > 1e-6:
         edges = [np.arange(each.min(), each.max() + 1.5 * cell, cell) for each in (x, y)]
         density = np.histogram2d(x, y, edges)[0].T / (len(x) * cell**2)
@@ -125,7 +132,12 @@ def case_map(case: CaseSummary, runs: Arrays, weighted: bool, areas: Areas) -> F
     for size, ellipse in enumerate(ellipses_of(case)):
         if drawable(case, size):
             chart.ellipse(ellipse, size, True, 1.4)
-    chart.axes.plot(0, 0, "+", c=RED, ms=9, label="mean impact")
+    chart.axes.plot(
+        *chart.flat(np.array([first.centre[::-1]])), "+", c=RED, ms=9, label="mean impact"
+    )
+    chart.launch_point(
+        footprint.origin, math.inf if footprint.distances else 5e-3 * first.semi_major_m
+    )
     return chart.finish(areas)
 
 
@@ -150,4 +162,34 @@ def track_map(cases: Sequence[CaseSummary], areas: Areas) -> Figure:
         if np.hypot(*(point - last)) > apart:
             chart.axes.plot(*(last := point), "o", c=BLUE, ms=3)
             chart.axes.annotate(case.name, point, (9, 2), textcoords="offset points", size=8)
+    chart.launch_point(landed[0].found(EllipseEstimator).origin, math.inf)
     return chart.finish(areas)
+
+
+def plane_ellipses(case: CaseSummary, runs: Arrays) -> Figure | None:
+    """Those of pairs of outputs that are on no map."""
+    pairs: dict[tuple[str, ...], list[PlaneEllipse]] = {}
+    for mapped, planar in case.found(EllipseEstimator).each:
+        if planar and not mapped:
+            pairs.setdefault(planar.of, []).append(planar)
+    if not pairs:
+        return None
+    figure, grid = panels(min(len(pairs), MOST_PANELS), 3.4)
+    for axes, (names, ellipses) in zip(grid, pairs.items(), strict=False):
+        x, y = variables = [case.outputs[name].variable for name in names]
+        points = (
+            v.near(runs[v.name][:5000], at)
+            for v, at in zip(variables, ellipses[0].centre, strict=True)
+        )
+        axes.scatter(*points, s=4, c=BLUE, lw=0, rasterized=True)
+        for i, each in enumerate(ellipses):
+            turn, azimuth = np.linspace(0, 2 * math.pi, 200), math.radians(each.azimuth_deg)
+            along, across = each.semi_major * np.cos(turn), each.semi_minor * np.sin(turn)
+            first = each.centre[0] + along * math.sin(azimuth) + across * math.cos(azimuth)
+            second = each.centre[1] + along * math.cos(azimuth) - across * math.sin(azimuth)
+            colour, dashes = _LINES[i % len(_LINES)]
+            axes.plot(first, second, dashes, c=colour, label=size_label(each))
+        axes.set(xlabel=with_unit(x.name, x.unit), ylabel=with_unit(y.name, y.unit))
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.legend()
+    return figure

@@ -17,8 +17,9 @@ from strewn.results.summary import Summary
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.manifest import Manifest
 from strewn.study.flight.areas_file import read_areas
+from strewn.study.sampling import stored_tables
 from strewn.tasks.errors import StudyError
-from strewn.tasks.flight.ellipses import POSITION
+from strewn.tasks.flight.ellipses import POSITION, about_origin
 from strewn.wording import for_caller
 
 if TYPE_CHECKING:
@@ -32,21 +33,32 @@ _STYLES = {
     "ellipse": ("Ellipses", "ff00a5ff", "1", "0000a5ff"),
     "track": ("Track", "ffffffff", "2", "00000000"),
     "mean_impact": ("Mean impacts", "ffffffff", "1", "00000000"),
+    "origin": ("Launch point", "ffffffff", "1", "00000000"),
+    "impacts": ("Impacts", "ffffffff", "1", "00000000"),
 }
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def export_map(reader: Reader, path: Path, kind: str, client: "Client | None") -> int:
     """Returns the number of features."""
-    if not {*POSITION} <= {*reader.store.manifest.outputs}:
-        raise StoreError("a map needs outputs named latitude and longitude")
+    manifest = reader.store.manifest
+    asked = (tables := stored_tables(manifest)).analysis
+    pairs = [size.of for size in asked.ellipses if size.of and asked.origin]
+    by_position = {*POSITION} <= {*manifest.scalars} and (
+        not asked.ellipses or any(not size.of for size in asked.ellipses)
+    )
+    if not by_position and not any(about_origin(pair, tables.units) for pair in pairs):
+        raise StoreError(
+            "a map needs outputs named latitude and longitude, or else analysis.origin and an "
+            'ellipse of = ["east", "north"]'
+        )
     if kind == ".geojson" and _holds_the_areas(path, reader.store.manifest):
         raise StoreError(f"cannot write {path}: it has the study's areas; choose another name")
     with replacing(path, kind) as temporary, surveyed(reader, client) as (graph, survey):
         summary, _ = mapped_summary(graph, survey)
         if damaged := summary.damaged:
             raise StoreFailure(f"the store is damaged: {damaged[0]}. `strewn resume` mends it")
-        found = features(summary.cases)
+        found = features(survey, summary.cases, asked.origin)
         temporary.write_bytes((geojson if kind == ".geojson" else kml)(summary, found))
     for warning in summary.warnings:
         log.warning("%s", for_caller(warning))
@@ -130,8 +142,8 @@ def kml(summary: Summary, features: list[Feature]) -> bytes:
     _add(document, "name", _title(summary))
     for kind, (_, colour, width, fill) in _STYLES.items():
         style = _add(document, "Style", id=kind)
-        _add(style, "IconStyle/scale", 0.4)
-        _add(style, "LabelStyle/scale", 0.6)
+        _add(style, "IconStyle/scale", 0.15 if kind == "impacts" else 0.4)
+        _add(style, "LabelStyle/scale", 0 if kind == "impacts" else 0.6)
         _add(line := _add(style, "LineStyle"), "color", colour)
         _add(line, "width", width)
         _add(style, "PolyStyle/color", fill)

@@ -1,6 +1,6 @@
 """The report's other pictures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from strewn.render.drawing import BLUE, GREY, MOST_PANELS, ORANGE, RED, panels
 from strewn.render.flight.text import areas_of, ellipses_of
+from strewn.render.passages import with_unit
 from strewn.render.text.outputs import Outputs, event_text
 from strewn.results.case_summary import CaseSummary, OutputSummary
 from strewn.results.optimum import Optimum
 from strewn.storage.arrays import Arrays
 from strewn.storage.manifest import STATUS, WEIGHT
 from strewn.tasks.arrays import Floats
+from strewn.tasks.estimators.curves import Envelope
 from strewn.tasks.estimators.probability import Probability
 from strewn.tasks.estimators.variables import Limit
 from strewn.tasks.flight.ellipses import POSITION
@@ -30,7 +32,12 @@ def _varying(outputs: Outputs) -> list[OutputSummary]:
 
 
 def _values(runs: Arrays, output: OutputSummary) -> Floats:
+    """NaN in the runs that lack it."""
     return output.variable.near(runs[output.variable.name], output.mean.value or 0)
+
+
+def _present(runs: Arrays, output: OutputSummary) -> Floats:
+    return np.asarray((values := _values(runs, output))[~np.isnan(values)])
 
 
 def _limits(axes: Any, limit: Limit) -> None:
@@ -49,6 +56,46 @@ def _limits(axes: Any, limit: Limit) -> None:
     axes.set_xlim(low, high)
 
 
+def _envelope(axes: Any, name: str, curve: Envelope) -> None:
+    mean, std, low, high = (
+        np.array(x, float) for x in (curve.mean, curve.std, curve.min, curve.max)
+    )
+    bands = sorted(curve.quantiles.items())
+    if np.isnan(low).all():
+        axes.fill_between(
+            curve.at, mean - 2 * std, mean + 2 * std, color=BLUE, alpha=0.3, lw=0, label="±2 std"
+        )
+    else:
+        axes.fill_between(curve.at, low, high, color=GREY, alpha=0.2, lw=0, label="all runs")
+        for (first, below), (last, above) in list(zip(bands, bands[::-1], strict=True))[
+            : min(len(bands) // 2, 3)
+        ]:
+            ends = np.array([below, above], float)
+            label = f"{100 * first:g}% to {100 * last:g}%"
+            axes.fill_between(curve.at, *ends, color=BLUE, alpha=0.3, lw=0, label=label)
+    axes.plot(curve.at, mean, c=BLUE, lw=1, label="mean")
+    steps = np.diff(curve.at)
+    scale = "log" if curve.at[0] > 0 and steps[-1] > 30 * steps[0] else "linear"
+    axes.set(
+        title=with_unit(name, curve.unit),
+        xlabel=with_unit(curve.axis, curve.axis_unit),
+        xscale=scale,
+    )
+    if scale == "log":  # the default labels are mathtext, which is off
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+    axes.legend()
+
+
+def envelopes(curves: Mapping[str, Envelope]) -> Figure | None:
+    if not curves:
+        return None
+    figure, grid = panels(min(len(curves), MOST_PANELS), 3.2)
+    for axes, (name, curve) in zip(grid, curves.items(), strict=False):
+        _envelope(axes, name, curve)
+    return figure
+
+
 def distributions(outputs: Outputs, runs: Arrays) -> Figure | None:
     if not (
         shown := [each for each in _varying(outputs) if not each.shape or each.shape.distribution]
@@ -64,13 +111,14 @@ def distributions(outputs: Outputs, runs: Arrays) -> Figure | None:
             masses = np.diff([shape.within(-np.inf, edge) for edge in edges])
             axes.fill_between((edges[1:] + edges[:-1]) / 2, masses, color=BLUE, alpha=0.8, lw=0)
         else:
-            values = _values(runs, output)
+            values = _present(runs, output)
+            values = values if len(values) else np.zeros(1)
             edges = np.unique(
                 np.linspace(values.min(), values.max(), int(min(len(values) ** 0.5, 60)) + 2)
             )
             if len(edges) > 1:
                 axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE, alpha=0.8)
-        axes.set(title=event_text(output), yticks=[], ylim=(0, None))
+        axes.set(title=event_text(output), xlabel=output.variable.unit, yticks=[], ylim=(0, None))
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         if output.reliability:
@@ -79,7 +127,8 @@ def distributions(outputs: Outputs, runs: Arrays) -> Figure | None:
 
 
 def convergence(outputs: Outputs, runs: Arrays, total: int) -> Figure | None:
-    if not (shown := _varying(outputs)) or (count := len(runs[STATUS])) < 20:
+    shown = [each for each in _varying(outputs) if not each.count]
+    if not shown or (count := len(runs[STATUS])) < 20:
         return None
     figure, grid = panels(len(shown), 2.0)
     sizes = np.unique(np.geomspace(10, count, 150).astype(int))
@@ -92,7 +141,9 @@ def convergence(outputs: Outputs, runs: Arrays, total: int) -> Figure | None:
         axes.plot(sizes, running, c=BLUE, lw=1)
         low, high = np.subtract(output.mean.interval or _GAP, mean)
         axes.errorbar(total, 0, [[max(-low, 0)], [max(high, 0)]], fmt="o", c=ORANGE, ms=3)
-        axes.set(title=output.variable.name, xscale="log", xlabel="runs")
+        axes.set(
+            title=with_unit(output.variable.name, output.variable.unit), xscale="log", xlabel="runs"
+        )
         axes.xaxis.set_major_formatter(
             FuncFormatter(lambda x, _: f"{x:,.0f}" if x < 1e4 else f"{x:.0e}".replace("+0", ""))
         )
@@ -115,14 +166,14 @@ def _linear_share(x: Floats, y: Floats, weights: Floats, std: float) -> float:
 
 
 def drivers(outputs: Outputs, runs: Arrays, inputs: Sequence[str]) -> Figure | None:
-    weights, shown = runs.get(WEIGHT), _varying(outputs)
+    weights, shown = runs.get(WEIGHT), [each for each in _varying(outputs) if not each.count]
     if not inputs or not shown or (weights is None and len(runs[STATUS]) < 30):
         return None
     figure, grid = panels(len(shown), 0.9 + 0.2 * min(len(inputs), 8))
     for axes, output in zip(grid, shown, strict=True):
         y, std = _values(runs, output), output.dispersion.std or 1
         if output.shares and (anova := output.shares.by_input):
-            shares = {each: anova[each] or 0.0 for each in inputs}
+            shares = {each: anova.get(each) or 0.0 for each in inputs}
         elif weights is None:
             shares = {each: main_effect(runs[each], y) for each in inputs}
         else:
@@ -143,6 +194,7 @@ def failures(runs: Arrays, failed: Arrays, inputs: Sequence[str]) -> Figure | No
         ranks = np.sort(np.searchsorted(np.sort(runs[name]), failed[name])) / len(runs[name])
         return float(np.abs(ranks - (np.arange(len(ranks)) + 0.5) / len(ranks)).max())
 
+    inputs = [name for name in inputs if np.isfinite(failed[name]).all()] or inputs[:1]
     names = sorted(inputs, key=separation, reverse=True)[:5]
     figure, grid = panels(len(names) + (len(names) > 1))
     for axes, name in zip(grid, names, strict=False):
@@ -172,7 +224,7 @@ def failures(runs: Arrays, failed: Arrays, inputs: Sequence[str]) -> Figure | No
     return figure
 
 
-def across_cases(cases: Sequence[CaseSummary]) -> Figure:
+def across_cases(cases: Sequence[CaseSummary]) -> Figure | None:
     first, at, mapped = cases[0], np.arange(len(cases)), any(map(ellipses_of, cases))
     every: dict[str, Sequence[Probability | None]] = {
         f"P(impact in {name})": [areas_of(case)[name] for case in cases] for name in areas_of(first)
@@ -182,6 +234,8 @@ def across_cases(cases: Sequence[CaseSummary]) -> Figure:
     chances = [pair for pair in every.items() if any(each and each.value for each in pair[1])][:5]
     names = [name for name in first.outputs if not mapped or name not in POSITION]
     names = names[: MOST_PANELS - mapped - len(chances)]
+    if not mapped + len(chances) + len(names):
+        return None
     figure, grid = panels(mapped + len(chances) + len(names))
     remaining = iter(grid)
     if mapped:
@@ -206,7 +260,7 @@ def across_cases(cases: Sequence[CaseSummary]) -> Figure:
         mean, std = np.array([(each.mean.value, each.dispersion.std) for each in outputs], float).T
         axes.fill_between(at, mean - std, mean + std, color=BLUE, alpha=0.2, lw=0)
         axes.plot(mean, ".-", c=BLUE, ms=2, lw=1)
-        axes.set(title=f"{name}, mean ± std")
+        axes.set(title=f"{name}, mean ± std", ylabel=first.outputs[name].variable.unit)
     ticks = np.unique(np.linspace(0, len(cases) - 1, 4).round().astype(int))
     for axes in grid:
         axes.set_xticks(ticks, [cases[i].name[:14] for i in ticks])

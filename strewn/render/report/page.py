@@ -11,7 +11,7 @@ import jinja2
 from strewn.cluster.survey import surveyed
 from strewn.render.drawing import styled
 from strewn.render.output_files import replacing
-from strewn.render.passages import Grid
+from strewn.render.passages import Grid, Passage
 from strewn.render.report.sections import (
     Section,
     SweepReport,
@@ -43,15 +43,21 @@ def render(title: str, sections: Sequence[Section], whole_page: bool) -> str:
     )
 
 
-def summary_html(summary: Summary) -> str:
-    """For a notebook."""
-    passages = headline_passages(summary)
-    passages = [
+def notebook_html(
+    title: str, passages: Sequence[Passage], state: str, warnings: Sequence[str]
+) -> str:
+    grids = (
         replace(p, caption=for_caller(p.caption)) if isinstance(p, Grid) else p for p in passages
-    ]
-    fitted = (for_caller(passage) if isinstance(passage, str) else passage for passage in passages)
-    section = Section("", [*fitted], state_line(summary), tuple(map(for_caller, summary.warnings)))
-    return render(summary.title, [section], whole_page=False)
+    )
+    fitted = (for_caller(passage) if isinstance(passage, str) else passage for passage in grids)
+    section = Section("", [*fitted], state, tuple(map(for_caller, warnings)))
+    return render(title, [section], whole_page=False)
+
+
+def summary_html(summary: Summary) -> str:
+    return notebook_html(
+        summary.title, headline_passages(summary), state_line(summary), summary.warnings
+    )
 
 
 def write_report(

@@ -1,5 +1,6 @@
 """What a report says, and in what order: the answer first."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -7,20 +8,23 @@ from typing import Any, cast
 import tomli_w
 from matplotlib.figure import Figure
 
+from strewn.cluster.data_record import entries
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
 from strewn.render.drawing import MOST_PANELS, svg
+from strewn.render.excerpt import Excerpt, read_excerpt
 from strewn.render.flight import footprint
 from strewn.render.flight.features import mapped_summary
 from strewn.render.flight.text import areas_of, ellipses_of
-from strewn.render.passages import Grid, Passage, Quoted
+from strewn.render.passages import Grid, Passage, Quoted, exactly, some_of
 from strewn.render.report import charts
-from strewn.render.report.excerpt import Excerpt, read_excerpt
 from strewn.render.text.cases import case_table, worst_passages
 from strewn.render.text.methods import comparison_passages, optimum_line, optimum_passages
 from strewn.render.text.outputs import (
     Outputs,
     answer_passages,
+    curve_passages,
+    curves_of,
     gradient_passages,
     share_passages,
     statistics_passages,
@@ -36,11 +40,13 @@ from strewn.results.comparison import Comparison
 from strewn.results.optimum import Optimum
 from strewn.storage.errors import StoreError
 from strewn.storage.manifest import FORMAT, STATUS, Manifest
+from strewn.study.inputs import written
 from strewn.study.sampling import stored_sampler
 from strewn.study.schema import Areas
 from strewn.tasks.arrays import Json
 from strewn.tasks.errors import suggestion
 from strewn.tasks.estimators.probability import ReliabilityEstimator
+from strewn.tasks.runs.file_uses import data_among
 
 _MOST_CASE_ROWS = 40
 
@@ -63,7 +69,7 @@ def _picture(figure: Figure | None, caption: str) -> list[Passage | Picture]:
     return [Picture(svg(figure), caption)] if figure else []
 
 
-def _focus(cases: Sequence[CaseSummary], name: str | None) -> int:
+def case_in_focus(cases: Sequence[CaseSummary], name: str | None) -> int:
     """The case that was named, or else the one that most needs looking at."""
     names = [case.name for case in cases]
     if name is not None:
@@ -86,9 +92,9 @@ class SweepReport:
         self.survey, self.manifest = survey, survey.store.manifest
         self.summary, tables = mapped_summary(graph, survey)
         self.cases = self.summary.cases
-        self.focus = _focus(self.cases, case)
+        self.focus = case_in_focus(self.cases, case)
         self.case, self.excerpt = self.cases[self.focus], read_excerpt(survey, self.focus)
-        self.areas = cast(Areas, tables.analysis.areas or {})
+        self.tables, self.areas = tables, cast(Areas, tables.analysis.areas or {})
         self.of_case = f", case {self.case.name}" if len(self.cases) > 1 else ""
         drawn, succeeded = len(self.excerpt.runs[STATUS]), self.case.done - self.case.failed
         # With no footprint or limit to lead with, the table of moments moves up to be the answer.
@@ -129,9 +135,47 @@ class SweepReport:
                 f"Case {self.case.name}", [*answer_passages(self.case), *self._case_map()]
             )
         if not self.case.note:
+            planes = footprint.plane_ellipses(self.case, self.excerpt.runs)
+            yield Section(f"Ellipses{self.of_case}", _picture(planes, "With the first runs."))
+            caption = "At each point, over the runs that reach it. A band holds no run whole."
+            curves = _picture(charts.envelopes(curves_of(self.case)), caption)
+            yield Section(f"Curves{self.of_case}", [*curves, *curve_passages(self.case)])
+        if not self.case.note and self.case.outputs:
             yield from self._statistics(self.case.outputs, self.excerpt)
         yield Section("Correlation", [*correlation_passages(self.summary)])
         yield self._failures()
+        yield Section("Inputs", self._inputs())
+        yield Section("The model's files", self._files())
+
+    def _inputs(self) -> list[Passage | Picture]:
+        varied = {
+            key.partition(".")[0]
+            for key in (self.tables.cases.columns if self.tables.cases else ())
+        }
+        rows = [["input", "as stated", "unit"]]
+        for name, entry in self.tables.inputs.items():
+            tabled = self.summary.method == "table" and name in (self.tables.design.points or ())
+            text = "from the table of points" if tabled else _stated(written(entry))
+            unit = self.manifest.attributes.get(name, {}).get("units", "-")
+            rows.append([name, text + ", and then by case" * (name in varied), unit])
+        return [Grid(rows, 3)] if rows[1:] else []
+
+    def _files(self) -> list[Passage | Picture]:
+        model = self.manifest.model
+        sources = {
+            k: hashlib.sha256(x.encode()).hexdigest() for k, x in model.get("sources", {}).items()
+        }
+        uses = {use for entry in entries(self.survey.store.location) for use in entry.uses}
+        kinds = {
+            "source, in the store": sources,
+            "used": model.get("digests", {}) | model.get("outside", {}),
+            "read as data": {use.label: use.digest for use in data_among(uses)},
+        }
+        rows = [
+            [name, kind, found[name]] for kind, found in kinds.items() for name in sorted(found)
+        ]
+        caption = some_of(min(len(rows), 200), len(rows), "files").partition(";")[0]
+        return [Grid([["file", "kind", "SHA-256"], *rows[:200]], 3, caption)] if rows else []
 
     def _statistics(self, outputs: Outputs, excerpt: Excerpt) -> Iterator[Section]:
         weighted, runs = self.summary.weighted, excerpt.runs
@@ -195,6 +239,15 @@ class SweepReport:
                 charts.failures(excerpt.runs, excerpt.failures, self.manifest.inputs), caption
             )
         return Section("Failed runs", items)
+
+
+def _stated(entry: Any) -> str:
+    if isinstance(entry, tuple):
+        return f"{len(entry):,} values" if len(entry) > 8 else f"[{', '.join(map(_stated, entry))}]"
+    if not isinstance(entry, dict):
+        return exactly(entry) if isinstance(entry, float) else str(entry)
+    kinds = [entry["dist"]] if "dist" in entry else []
+    return ", ".join(kinds + [f"{k} = {_stated(x)}" for k, x in entry.items() if k != "dist"])
 
 
 def optimum_section(result: Optimum) -> Section:

@@ -1,15 +1,17 @@
 """The other commands' answers, for a person to read."""
 
+import json
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from strewn.cluster.progress import Progress
-from strewn.render.passages import Grid, Quoted, as_text, design_text, figure
+from strewn.render.passages import Grid, Passage, Quoted, as_text, design_text, figure
 from strewn.render.progress import describe, duration
-from strewn.results.preview import Preview
+from strewn.results.preview import Preview, Replay, Value
 from strewn.results.status import SweepStatus
 from strewn.results.verification import Verification
+from strewn.tasks.runs.failures import Given
 
 _MOST_DAMAGE = 50
 
@@ -25,8 +27,47 @@ def written_text(files: list[str]) -> str:
     return f"Wrote {', '.join(files)}\nNext: strewn {command} {shlex.quote(study)}"
 
 
+def _shown(value: Given) -> str:
+    return (
+        json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else figure(value, 5)
+    )
+
+
+def _value_text(value: Value) -> str:
+    if isinstance(value, Sequence):
+        found = [each for each in value if each is not None]
+        low, high = (figure(end(found, default=None)) for end in (min, max))
+        return f"{len(found):,} points, from {low} to {high}"
+    return "absent" if value is None else figure(value, 10)
+
+
+def replay_text(found: Replay) -> str:
+    inputs = ", ".join(f"{name} = {value!r}" for name, value in found.inputs.items())
+    where = f"Run {found.run} of replicate {found.replicate} of case {found.case}"
+    lines = [f"{where}, with {inputs or 'no inputs'}"]
+    lines += [f"Folder: {found.folder}"] if found.folder else []
+    lines += [f"Command: {shlex.join(found.command)}"] if found.command else []
+    rows = [["output", "now", "stored"]]
+    for name in found.outputs or found.stored or ():
+        cells = (_value_text(each[name]) if each else "-" for each in (found.outputs, found.stored))
+        rows.append([name, *cells])
+    verdicts = {
+        None: "The store does not have this run yet.",
+        True: "It matches the store" + ", where it failed too" * bool(found.error) + ".",
+        False: "It DIFFERS from the store" + ", where it failed" * (found.stored == {}) + ".",
+    }
+    failure = Quoted("It failed:", found.error) if found.error else ""
+    return as_text(
+        ["\n".join(lines), Grid(rows) if rows[1:] else "", failure, verdicts[found.matches]]
+    )
+
+
 def check_text(report: Preview) -> str:
-    rows = [["input", "distribution", "mean", "std", "min", "0.1%", "99.9%", "max"]]
+    return as_text(check_passages(report))
+
+
+def check_passages(report: Preview) -> list[Passage]:
+    rows = [["input", "distribution", "mean", "std", "min", "0.1%", "99.9%", "max", "unit"]]
     for name, entry in report.inputs.items():
         std = entry.std
         digits = 15 if entry.dist == "constant" else 5
@@ -34,16 +75,22 @@ def check_text(report: Preview) -> str:
         low = "-inf" if entry.min is None else figure(entry.min, digits, std)
         high = "inf" if entry.max is None else figure(entry.max, digits, std)
         spread = [figure(std, 5), low, *tails, high] if tails else [""] * 5
-        rows.append([name, entry.dist, figure(entry.mean, digits, std), *spread])
+        typical = (
+            figure(entry.mean, digits, std)
+            if entry.mean is not None or tails
+            else _shown(entry.nominal)
+        )
+        rows.append([name, entry.dist, typical, *spread, entry.unit or "-"])
     nominal = report.nominal
-    values = [
-        ["output", "nominal run"],
-        *([k, figure(x, 10)] for k, x in nominal.outputs.items()),
-    ]
+    values = [["output", "nominal run", "unit"]]
+    values += ([k, _value_text(x), report.units.get(k, "-")] for k, x in nominal.outputs.items())
     run = Quoted("The nominal run failed:", nominal.error) if nominal.error else Grid(values)
+    read = [Grid([["output", "read from"], *map(list, nominal.matches.items())], 2)] * bool(
+        nominal.matches
+    )
     heading = f"{report.title}\nThe study is valid: {design_text(report, report.design)}".lstrip()
     several = report.total > report.runs * report.replicates
-    return as_text([heading, Grid(rows, 2, f"Case {report.case}" * several), run])
+    return [heading, Grid(rows, 2, f"Case {report.case}" * several), *read, run]
 
 
 def status_line(status: SweepStatus) -> str:

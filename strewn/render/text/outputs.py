@@ -9,12 +9,15 @@ from strewn.render.passages import (
     Passage,
     chance_text,
     exactly,
+    failure_text,
     figure,
     shortened,
     some_of,
 )
 from strewn.results.case_summary import CaseSummary, OutputSummary
+from strewn.tasks.estimators.curves import CurveEstimator, Envelope
 from strewn.tasks.estimators.gradients import Derivatives
+from strewn.tasks.estimators.joint_yield import YieldEstimator
 from strewn.tasks.estimators.probability import Reliability
 from strewn.tasks.estimators.variables import Limit
 
@@ -30,8 +33,11 @@ def event_text(output: OutputSummary) -> str:
 
 def _limit_text(output: OutputSummary, chance: Reliability) -> str:
     line = f"P({event_text(output)}) = {chance_text(chance, with_failed=True)}"
+    if output.count:
+        line = line.replace("counting failed runs", "counting runs without it")
     if output.shape and output.shape.distribution:
         line += f", if it is {output.shape.distribution}"
+    line += failure_text(chance)
     if target := chance.limit.reliability:
         line += f"\n  target {100 * target:.12g}%"
         if chance.interval:
@@ -48,11 +54,38 @@ def answer_passages(case: CaseSummary) -> list[Passage]:
     limits = [
         _limit_text(each, each.reliability) for each in case.outputs.values() if each.reliability
     ]
-    return [*footprint_passages(case), *shortened(limits, "limits")]
+    return [*footprint_passages(case), *yield_lines(case), *shortened(limits, "limits")]
+
+
+def yield_lines(case: CaseSummary) -> list[str]:
+    if not (found := case.found(YieldEstimator)) or found.chance.value is None:
+        return []
+    chance = chance_text(found.chance, with_failed=True)
+    return [f"Yield, P(all limits hold) = {chance}{failure_text(found.chance)}"]
+
+
+def curves_of(case: CaseSummary) -> Mapping[str, Envelope]:
+    return found.by_curve if (found := case.found(CurveEstimator)) else {}
+
+
+def curve_passages(case: CaseSummary) -> list[Passage]:
+    if not curves_of(case):
+        return []
+    rows = [["curve", "unit", "along", "points", "lowest mean", "highest mean", "largest std"]]
+    for name, each in curves_of(case).items():
+        means, stds = ([x for x in part if x is not None] for part in (each.mean, each.std))
+        along = f"{each.axis}, {figure(each.at[0])} to {figure(each.at[-1])} {each.axis_unit or ''}"
+        figures = min(means, default=None), max(means, default=None), max(stds, default=None)
+        rows.append(
+            [name, each.unit or "-", along.strip(), f"{len(each.at):,}", *map(figure, figures)]
+        )
+    return [Grid(rows, 3)]
 
 
 def statistics_passages(outputs: Outputs) -> list[Passage]:
-    moments = [["output", "mean", "std error", "std", "skewness", "kurtosis"]]
+    if not outputs:
+        return []
+    moments = [["output", "mean", "std error", "std", "skewness", "kurtosis", "unit", "runs"]]
     levels = next(iter(outputs.values())).quantiles.by_level
     ranges = [["output", "min", *(f"{100 * level:.10g}%" for level in levels), "max"]]
     for name, output in outputs.items():
@@ -62,7 +95,8 @@ def statistics_passages(outputs: Outputs) -> list[Passage]:
             "-" if x is None else f"{round(x, 3) + 0.0:.3f}"
             for x in (spread.skewness, spread.kurtosis)
         )
-        moments.append([name, *centre, figure(spread.std), *shape])
+        more = output.variable.unit or "-", f"{output.count.runs:,}" if output.count else "-"
+        moments.append([name, *centre, figure(spread.std), *shape, *more])
         values = [spread.min, *output.quantiles.by_level.values(), spread.max]
         ranges.append([name, *(figure(value, 5, spread.std) for value in values)])
     by_level = Grid(ranges if len(levels) <= 7 else list(map(list, zip(*ranges, strict=True))))

@@ -6,6 +6,7 @@ from strewn.render.passages import Grid, Passage, Quoted, as_text, design_text, 
 from strewn.render.text.cases import case_table, worst_passages
 from strewn.render.text.outputs import (
     answer_passages,
+    curve_passages,
     gradient_passages,
     share_passages,
     statistics_passages,
@@ -41,7 +42,9 @@ def headline_passages(summary: Summary, most_cases: int = _MOST_CASES) -> list[P
     first, *others = cases = summary.cases
     if others:
         return worst_passages(cases) + case_table(cases, most_cases)
-    return answer_passages(first) + ([] if first.note else statistics_passages(first.outputs))
+    return answer_passages(first) + (
+        [] if first.note else statistics_passages(first.outputs) + curve_passages(first)
+    )
 
 
 def summary_text(summary: Summary, store: str) -> str:
@@ -107,6 +110,10 @@ def failure_passages(summary: Summary) -> list[Passage]:
 def method_notes(summary: Summary) -> list[str]:
     sources = {each.source for case in summary.cases for each in case.found(MeanEstimator).values()}
     notes = [note for source, note in _ERROR_NOTES.items() if source in sources]
+    if summary.method == "table" and notes:
+        notes = [
+            "Standard errors and intervals hold only if the table's points are a random sample."
+        ]
     chances = (each for case in summary.cases for each in case.found(ReliabilityEstimator).values())
     if "replicates" in sources and any(each and each.source == "guide" for each in chances):
         notes.append("Intervals of rare events assume independent runs, and so are only a guide.")

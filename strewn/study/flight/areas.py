@@ -129,3 +129,9 @@ def _doubt(ring: Corners) -> str | None:
             f"{east:g} as {east - 360:g}; to confirm this side, {midway}"
         )
     return None
+
+
+def checked_origin(place: tuple[float, ...]) -> tuple[float, ...]:
+    if len(place) != 2 or abs(place[0]) > 90 or abs(place[1]) > 360:
+        raise StudyError("must be [latitude, longitude] in degrees")
+    return place

@@ -10,7 +10,7 @@ from strewn.tasks.models.command.kit import KitFile
 from strewn.tasks.models.python.imports import follow_imports, imported_names, read_source
 
 
-def _inside(name: str) -> bool:
+def stays_inside(name: str) -> bool:
     return (
         bool(PurePath(name).parts)
         and not PurePath(name).is_absolute()
@@ -44,7 +44,7 @@ class Command:
         output: str | None,
     ) -> "Command":
         for name in (*files, *templates, *([output] if output is not None else [])):
-            if not _inside(name):
+            if not stays_inside(name):
                 raise StudyError(f'"{name}" must be a path within the run\'s own folder')
         program = (
             KitFile.of(folder / Path(arguments[0]).expanduser()) if "/" in arguments[0] else None
@@ -57,7 +57,7 @@ class Command:
         named = [
             each for each in arguments[1:] if PurePath(each) not in made and _is_file(folder / each)
         ]
-        paths = [folder / name for name in (*files, *filter(_inside, named))]
+        paths = [folder / name for name in (*files, *filter(stays_inside, named))]
         for script in [path for path in paths if path.suffix == ".py" and path.is_file()]:
             paths += follow_imports(script.parent, imported_names(read_source(script), ""))
         members = [
@@ -72,7 +72,11 @@ class Command:
                 if not path.is_dir()
             },
             {name: KitFile.of(folder / source) for name, source in templates.items()},
-            {name: KitFile.of(folder / name, carry=False) for name in named if not _inside(name)},
+            {
+                name: KitFile.of(folder / name, carry=False)
+                for name in named
+                if not stays_inside(name)
+            },
             output,
         )
 

@@ -72,21 +72,23 @@ class Child:
         stderr: IO[Any] | None = None,
         pass_fds: Sequence[int] = (),
         inside: bool = True,
+        kept: bool = False,
+        attended: bool = False,
     ) -> None:
-        """`scratch` is removed if the worker dies. The child starts `inside` it, or else here."""
+        """It starts `inside` `scratch`, or else here. Unless `kept`, that goes if we die."""
         check_abandoned()
         self.process = subprocess.Popen(
             command,
             cwd=scratch if inside else None,
             env={f"{name}_NUM_THREADS": "1" for name in _ONE_THREAD} | dict(os.environ),
-            stdin=subprocess.DEVNULL,
+            stdin=None if attended else subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
             pass_fds=pass_fds,
             start_new_session=True,
         )
         self._ended = False
-        _tell_reaper("+", self.process.pid, scratch or "")
+        _tell_reaper("+", self.process.pid, "" if kept else scratch or "")
 
     def end(self) -> int:
         """Kill whatever is left of its group, and return how the child itself ended."""

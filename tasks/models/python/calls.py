@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -13,8 +14,11 @@ from strewn.tasks.models.python.file_watch import FileWatch
 from strewn.tasks.models.python.generators import ArrayGenerator, OwnGenerators, SharedDrawError
 from strewn.tasks.models.python.messages import RUN, Fault, Parameters, Reply, Request
 from strewn.tasks.models.python.offspring import leave
+from strewn.tasks.models.python.places import DataFolder
+from strewn.tasks.models.python.scratch import in_scratch
 from strewn.tasks.models.python.tracebacks import reason, user_traceback
-from strewn.tasks.models.returned import BadReturnError, ReturnReader, as_numbers
+from strewn.tasks.models.returned import ReturnReader
+from strewn.tasks.models.returned_values import BadReturnError
 from strewn.tasks.runs.failures import Status, failure_kind
 
 _FLUSH_SECONDS = 0.25
@@ -47,6 +51,17 @@ def _bits(request: Request, call: int) -> np.random.PCG64:
     return np.random.PCG64(np.random.SeedSequence(request.seed, spawn_key=stream))
 
 
+def _debugged(function: Callable[..., Any], /, **arguments: object) -> Any:
+    """It stops at the function's first line, and again where it raises."""
+    import pdb
+
+    try:
+        return pdb.runcall(function, **arguments)
+    except Exception as error:
+        pdb.post_mortem(error.__traceback__)
+        raise
+
+
 class Caller:
     def __init__(
         self,
@@ -56,13 +71,17 @@ class Caller:
         send: Callable[[Reply], None],
         watch: FileWatch,
         generators: OwnGenerators,
+        data: DataFolder,
     ) -> None:
         """`at[RUN]` is shared with the worker, which learns from it what run crashed or hangs."""
         self.function, self.root, self.at, self._send = function, root, at, send
+        self.data = data
         self.watch, self.generators, self.process = watch, generators, os.getpid()
 
     def answer(self, request: Request) -> None:
-        self.reader = ReturnReader(request.outputs)
+        self.reader = ReturnReader(request.returns)
+        function = partial(_debugged, self.function) if self.data.debug else self.function
+        self.call = in_scratch(function, self.data, self.watch.unheard, request.folder)
         self.traced: set[tuple[int, str]] = set()
         self.watch.learn(request.work_files)
         self.watch.began = monotonic()
@@ -88,10 +107,12 @@ class Caller:
         if self.watch.busy:  # a thread of the model's may have gone on
             self.watch.end_run(False)
         notes = self.reader.notes | self.generators.notes() | self.watch.notes
-        self._send(Reply(self.reader.names, runs, values, faults, notes, self.watch.uses(), **more))
+        self._send(
+            Reply(self.reader.returns, runs, values, faults, notes, self.watch.uses(), **more)
+        )
 
     def _each(self, request: Request) -> None:
-        function, at, numbers, watch = self.function, self.at, self.reader.numbers, self.watch
+        function, at, numbers, watch = self.call, self.at, self.reader.numbers, self.watch
         names, columns = (
             list(request.inputs),
             [values.tolist() for values in request.inputs.values()],
@@ -102,7 +123,7 @@ class Caller:
         faults: dict[int, Fault] = {}
 
         def flush(last: bool) -> float:
-            values = np.array(results).reshape(len(runs), len(self.reader.names)).T
+            values = np.array(results).reshape(len(runs), self.reader.returns.width).T
             self._reply(np.array(runs, np.int64), values, faults, last=last)
             for collected in (runs, results, faults):
                 collected.clear()
@@ -131,7 +152,10 @@ class Caller:
         flush(last=True)
 
     def _together(self, request: Request) -> None:
-        arguments: dict[str, object] = {k: v.astype(np.float64) for k, v in request.inputs.items()}
+        arguments: dict[str, object] = {
+            k: v.astype(np.float64 if v.dtype.kind in "if" else v.dtype)
+            for k, v in request.inputs.items()
+        }
         if request.streams is not None:
             kind = ArrayGenerator if request.size > 1 else np.random.Generator
             arguments["rng"] = kind(_bits(request, 0))
@@ -140,13 +164,7 @@ class Caller:
             self.watch.begin_run()
         try:
             with np.errstate(all="ignore"):  # NaN is reported as a failed run
-                returned = self.reader.values(self.function(**arguments))
-            arrays = list(map(as_numbers, self.reader.names, returned))
-            for name, array in zip(self.reader.names, arrays, strict=True):
-                if array.shape not in ((), (request.size,), (request.size, 1)):
-                    raise BadReturnError(
-                        f"output {name} has shape {array.shape}, not one value a run"
-                    )
+                values, scalars = self.reader.arrays(self.call(**arguments), request.size)
         except SharedDrawError:
             raise
         except BaseException as error:
@@ -156,7 +174,5 @@ class Caller:
         else:
             if not self._ended(None):
                 return self._together(request)
-            values = np.array([np.broadcast_to(array.ravel(), request.size) for array in arrays])
-            scalars = tuple(i for i, array in enumerate(arrays) if array.shape == ())
             self._reply(np.arange(request.size), values, {}, scalars=scalars)
         return None

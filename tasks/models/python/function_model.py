@@ -45,7 +45,9 @@ class FunctionModel(Model):
         """A run's `rng` is the same in every case and on every worker."""
         signature, streams = self.signature, None
         inputs = {
-            name: values[rows] for name, values in batch.inputs.items() if signature.accepts(name)
+            name: batch.sampler.as_given(name, values[rows], integers=not self.vectorized)
+            for name, values in batch.inputs.items()
+            if signature.accepts(name)
         }
         if self.parameters.takes_rng:
             firsts = rows[:1] if self.vectorized else rows
@@ -54,11 +56,12 @@ class FunctionModel(Model):
             )
         seed, outcome = batch.sampler.design.settings.seed, batch.outcome
         known = work_files(outcome.files)
-        request = Request(self.vectorized, len(rows), inputs, outcome.names, seed, streams, known)
+        request = Request(self.vectorized, len(rows), inputs, outcome.returns, seed, streams, known)
+        request = request._replace(folder=batch.trace.folder if batch.trace else None)
         outcome.files |= self.own_files
         for reply in self._replies(request):
             if len(reply.runs) and not outcome.names:
-                batch.name_outputs(reply.outputs)
+                batch.name_outputs(reply.returns)
             outcome.notes |= reply.notes
             outcome.files |= reply.files
             yield reply

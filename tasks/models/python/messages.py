@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from strewn.tasks.arrays import Floats, Ints
 from strewn.tasks.runs.failures import Status
 from strewn.tasks.runs.file_uses import FileUse
+from strewn.tasks.runs.returns import Returns
 
 # Places in the memory that the two share: the run being made, and whether its clock is stopped.
 RUN, PAUSED = 0, 1
@@ -39,22 +40,23 @@ class Request(NamedTuple):
     together: bool
     size: int
     inputs: dict[str, NDArray[Any]]
-    outputs: tuple[str, ...]
+    returns: Returns
     seed: int
     streams: Ints | None  # for each call's `rng`
     work_files: set[FileUse]
     check_data: bool = False  # if so, a process whose data are out of date answers None
+    folder: str | None = None  # to keep, in place of a scratch folder
 
 
 @dataclass
 class Reply:
     """Results since the last reply. Runs are numbered within the request."""
 
-    outputs: tuple[str, ...]
+    returns: Returns
     runs: Ints
-    values: Floats  # (output, run)
+    values: Floats  # (value, run)
     faults: dict[int, Fault] = field(default_factory=dict)
     notes: set[str] = field(default_factory=set)
     files: set[FileUse] = field(default_factory=set)
-    scalars: tuple[int, ...] = ()  # outputs for which a call with arrays gave one number
+    scalars: tuple[int, ...] = ()  # rows for which a call with arrays gave one number
     last: bool = True

@@ -32,6 +32,9 @@ class DataFolder:
 
     path: str
     declared: tuple[str, ...] = ()
+    scratch: tuple[str, ...] | None = None  # their names there, if each run gets a folder
+    attended: bool = False  # whether a person is there, so that the model may read the keyboard
+    debug: bool = False
 
     def declared_files(self) -> Iterator[str]:
         for name in self.declared:

@@ -62,7 +62,7 @@ def serve(folder: str, channel: int, progress: int, crash_log: int) -> None:
             with watch.unheard():
                 generators.follow(function, parameters.takes_rng)
                 outside = source.outside()
-            caller = Caller(function, source.root, at, send, watch, generators)
+            caller = Caller(function, source.root, at, send, watch, generators, data)
             send(Loaded(parameters, outside, frozenset(watch.uses())))
             while True:
                 request: Request = connection.recv()

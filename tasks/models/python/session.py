@@ -69,7 +69,9 @@ class Session:
             setup = json.dumps([list(map(str, sys.path)), [self._folder, *files]])
             command = [sys.executable, "-P", "-c", _START, setup]
             try:
-                self._child = Child(command, self._folder, pass_fds=files, inside=False)
+                self._child = Child(
+                    command, self._folder, pass_fds=files, inside=False, attended=data.attended
+                )
             except BaseException:
                 shutil.rmtree(self._folder, ignore_errors=True)
                 raise

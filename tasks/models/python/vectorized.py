@@ -53,8 +53,9 @@ class VectorizedModel(FunctionModel):
         if isinstance(alone := self._call(batch, rows[-1:]), Fault):
             return  # some correct functions cannot take a single run
         together = batch.outcome.values[:, batch.selector(rows)]
-        tolerance = 1e-9 * np.abs(together).max(axis=1)
-        if not (np.abs(alone[:, 0] - together[:, -1]) <= tolerance).all():
+        largest = np.fmax(np.fmax.reduce(together, axis=1), -np.fmin.reduce(together, axis=1))
+        tolerance = 1e-9 * np.nan_to_num(largest)
+        if not np.isclose(alone[:, 0], together[:, -1], 0, tolerance, equal_nan=True).all():
             batch.outcome.notes.add(_COUPLED)
 
     def _call(self, batch: Batch, rows: Ints, *stream: int, attempt: int = 1) -> Floats | Fault:
@@ -103,7 +104,8 @@ class VectorizedModel(FunctionModel):
 
         At the end of the design its last run is repeated, so that more runs can be added later.
         """
-        group = Batch.start(batch.sampler, block, batch.outcome.names)
+        group = Batch.start(batch.sampler, block, batch.outcome.returns)
+        group = replace(group, trace=batch.trace)
         group.outcome.files |= batch.outcome.files
         rows = np.arange(block.size)
         result = self._call(group, np.minimum(np.arange(size), block.size - 1), 0)
@@ -115,7 +117,7 @@ class VectorizedModel(FunctionModel):
             group.outcome.notes.add(_REDRAWN)
             for row in rows.reshape(-1, 1):
                 self._call_or_halve(group, row, 1)
-        if not batch.outcome.names:
-            batch.name_outputs(group.outcome.names)
+        if not batch.outcome.names and group.outcome.names:
+            batch.name_outputs(group.outcome.returns)
         batch.outcome.absorb(group.outcome)
         batch.tick()

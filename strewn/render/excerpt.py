@@ -27,19 +27,20 @@ def _chunks_of(survey: Survey, case: int) -> list[int]:
     return [chunk for chunk in survey.chunks if first <= chunk < first + each]
 
 
-def read_excerpt(survey: Survey, case: int) -> Excerpt:
-    names, reader = survey.store.manifest.columns, survey.reader
-    room = {True: min(_MOST_RUNS, _MOST_VALUES // len(names)), False: _MOST_FAILURES}
+def read_excerpt(survey: Survey, case: int, most: int = _MOST_RUNS) -> Excerpt:
+    manifest, reader = survey.store.manifest, survey.reader
+    names = [name for name in manifest.columns if name not in manifest.curves]
+    room = {True: min(most, _MOST_VALUES // len(names)), False: _MOST_FAILURES}
     digest = survey.report.cases.get(case)
     room[False] = min(room[False], digest.done - digest.succeeded if digest else 0)
     parts: dict[bool, list[Arrays]] = {True: [], False: []}
     for count, chunk in enumerate(_chunks_of(survey, case)):
         if count == _MOST_CHUNKS or not any(room.values()):
             break
-        piece = reader.read(chunk) if room[True] or chunk in survey.failing else None
+        piece = reader.read(chunk, names) if room[True] or chunk in survey.failing else None
         if piece is None or case not in (cases := piece.block.cases):
             continue
-        arrays = {k: v.reshape(len(cases), -1)[cases.index(case)] for k, v in piece.arrays.items()}
+        arrays = {k: piece.arrays[k].reshape(len(cases), -1)[cases.index(case)] for k in names}
         for ok in room:
             status = arrays[STATUS]
             rows = np.flatnonzero(((status == 0) == ok) & (status != NOT_RUN))[: room[ok]]

@@ -8,7 +8,7 @@ import ast
 import keyword
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from typing import Any
@@ -115,6 +115,9 @@ class _Translator:
     """Turns a syntax tree into nested functions, refusing whatever is not plain maths."""
 
     names: dict[str, None] = field(default_factory=dict)
+    bare: dict[str, None] = field(default_factory=dict)  # those that it takes as one number
+    words: list[tuple[str, str]] = field(default_factory=list)  # names, compared with text
+    reductions: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)  # with their names
 
     def term(self, node: ast.expr) -> Term:
         match node:
@@ -122,8 +125,21 @@ class _Translator:
                 value = np.float64(number)
                 return lambda values: value
             case ast.Name(id=name):
-                self.names[name] = None
+                self.names[name] = self.bare[name] = None
                 return lambda values: values[name]
+            case ast.Compare(
+                ast.Name(name), [ast.Eq() | ast.NotEq() as test], [ast.Constant(str(word))]
+            ):
+                self.names[name] = None
+                self.words.append((name, word))
+                code = word_key(name, word)
+                return _apply(
+                    _operator(test), [lambda values: values[name], lambda values: values[code]]
+                )
+            case ast.Call(ast.Name("min" | "max" | "mean" as kind), [curve], []):
+                return self._reduced(kind, curve, None)
+            case ast.Call(ast.Name("at"), [curve, place], []):
+                return self._reduced("at", curve, self.term(place))
             case ast.BinOp(left=left, op=operator, right=right):
                 return _apply(_operator(operator), [self.term(left), self.term(right)])
             case ast.UnaryOp(op=sign, operand=operand):
@@ -148,6 +164,52 @@ class _Translator:
             "arithmetic, comparisons and maths functions"
         )
 
+    def _reduced(self, kind: str, curve: ast.expr, place: Term | None) -> Term:
+        outer, self.bare = self.bare, {}
+        term, names, self.bare = self.term(curve), tuple(self.bare), outer
+        self.reductions.append((kind, names))
+
+        def reduced(values: Mapping[str, ArrayLike]) -> Any:
+            own = next(name for name in names if axis_key(name) in values)
+            # A run may have no value at some points. NaN from the formula itself still fails it.
+            curves = (values[name] for name in names if axis_key(name) in values)
+            absent, found = np.broadcast_arrays(
+                reduce(np.logical_or, map(np.isnan, curves)), term(values)
+            )
+            if place:
+                return _at(np.asarray(values[axis_key(own)]), found, place(values))
+            count = len(found) - absent.sum(axis=0)
+            if kind == "mean":
+                # Along each run's own row, so that the sum does not depend on the other runs.
+                return np.where(absent, 0, found).T.copy().sum(axis=1) / count
+            sign = 1.0 if kind == "max" else -1.0
+            return np.where(
+                count, sign * np.where(absent, -np.inf, sign * found).max(axis=0), np.nan
+            )
+
+        return reduced
+
+
+def word_key(name: str, word: str) -> str:
+    """Under which a formula looks for the number that stands for this text."""
+    return f"{name}={word}"
+
+
+def axis_key(curve: str) -> str:
+    """Under which it looks for a curve's coordinates. The curve is shaped (point, run)."""
+    return f"{curve}@"
+
+
+def _at(axis: Floats, curve: Floats, place: Any) -> Any:
+    """By straight lines between the points, and NaN beyond them."""
+    place, runs = np.broadcast_to(place, curve.shape[1:]), np.arange(curve.shape[1])
+    near = 1e-9 * (axis[-1] - axis[0])
+    after = np.clip(np.searchsorted(axis, place), 1, len(axis) - 1)
+    share = np.clip((place - axis[after - 1]) / (axis[after] - axis[after - 1]), 0, 1)
+    left, right = curve[after - 1, runs], curve[after, runs]
+    found = np.where(share == 0, left, np.where(share == 1, right, left + share * (right - left)))
+    return np.where((place >= axis[0] - near) & (place <= axis[-1] + near), found, np.nan)
+
 
 def _operator(node: ast.AST) -> Callable[..., Any]:
     if type(node) not in _OPERATORS:
@@ -157,6 +219,8 @@ def _operator(node: ast.AST) -> Callable[..., Any]:
 
 
 def _function(name: str, given: int) -> tuple[Callable[..., Any], int | None]:
+    if name in ("mean", "at"):
+        raise StudyError("a curve is reduced as in mean(curve) or at(curve, 1.5)")
     if name not in FUNCTIONS:
         raise StudyError(f'unknown function "{name}"{suggestion(name, FUNCTIONS)}')
     function, count = FUNCTIONS[name]
@@ -205,7 +269,7 @@ def _depth(tree: ast.AST) -> int:
 
 
 @lru_cache(maxsize=4096)
-def _translate(text: str) -> tuple[Term, tuple[str, ...]]:
+def _translate(text: str) -> tuple[Term, _Translator]:
     if len(text) > MAX_LENGTH:
         raise StudyError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
     too_deep = StudyError(f"the formula is nested deeper than the limit of {MAX_DEPTH} levels")
@@ -226,7 +290,7 @@ def _translate(text: str) -> tuple[Term, tuple[str, ...]]:
         raise too_deep
     translator = _Translator()
     try:
-        return translator.term(tree), tuple(translator.names)
+        return translator.term(tree), translator
     except OverflowError:
         raise StudyError("a number in the formula is too large") from None
 
@@ -245,13 +309,42 @@ class Formula:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return _translate(self.text)[1]
+        return tuple(_translate(self.text)[1].names)
+
+    def check(self, labels: Mapping[str, Sequence[object]], axes: Mapping[str, str]) -> None:
+        """That it takes each name for what it is. `axes` names each curve's, and each axis's."""
+        uses = _translate(self.text)[1]
+        for name, word in uses.words:
+            if word not in (
+                known := [each for each in labels.get(name, ()) if isinstance(each, str)]
+            ):
+                raise StudyError(f'{name} is never "{word}"{suggestion(word, known)}')
+        for name in (*uses.bare, *(name for _, names in uses.reductions for name in names)):
+            if isinstance(first := next(iter(labels.get(name, ())), None), str):
+                raise StudyError(f'{name} is text; compare it, as in {name} == "{first}"')
+        for name in (name for name in uses.bare if name in axes):
+            raise StudyError(f"{name} is a curve; reduce it with max, min, mean or at({name}, x)")
+        for kind, names in uses.reductions:
+            if len(along := {axes[name] for name in names if name in axes}) > 1:
+                raise StudyError(f"{kind}() mixes curves along {' and '.join(sorted(along))}")
+            if not along:
+                other = "" if kind in ("at", "mean") else ", or 2 or more argument(s), not 1"
+                raise StudyError(f"{kind}() takes a curve{other}")
+
+    @property
+    def extremes(self) -> set[tuple[str, str]]:
+        """Each "max" or "min" that it takes of a plain curve."""
+        found = _translate(self.text)[1].reductions
+        return {(kind, names[0]) for kind, names in found if f"{kind}({names[0]})" in self.text}
 
     def evaluate(self, values: Mapping[str, ArrayLike], size: int) -> Floats:
-        term, names = _translate(self.text)
+        term, uses = _translate(self.text)
+        keys = [*uses.names, *(word_key(*pair) for pair in uses.words)]
+        keys += (
+            key for name in uses.names if uses.reductions and (key := axis_key(name)) in values
+        )
         known = {
-            name: np.asarray(values[name] if name in values else CONSTANTS[name], np.float64)
-            for name in names
+            k: np.asarray(values[k] if k in values else CONSTANTS[k], np.float64) for k in keys
         }
         with np.errstate(all="ignore"):
             return np.full(size, term(known), np.float64)
