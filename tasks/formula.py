@@ -318,7 +318,8 @@ class Formula:
             if word not in (
                 known := [each for each in labels.get(name, ()) if isinstance(each, str)]
             ):
-                raise StudyError(f'{name} is never "{word}"{suggestion(word, known)}')
+                hint = suggestion(word, known) if known else ", since it is no input of text"
+                raise StudyError(f'{name} is never "{word}"{hint}')
         for name in (*uses.bare, *(name for _, names in uses.reductions for name in names)):
             if isinstance(first := next(iter(labels.get(name, ())), None), str):
                 raise StudyError(f'{name} is text; compare it, as in {name} == "{first}"')
@@ -330,6 +331,11 @@ class Formula:
             if not along:
                 other = "" if kind in ("at", "mean") else ", or 2 or more argument(s), not 1"
                 raise StudyError(f"{kind}() takes a curve{other}")
+
+    @property
+    def reduced(self) -> list[set[str]]:
+        """The names within each of its reductions of a curve."""
+        return [{*names} for _, names in _translate(self.text)[1].reductions]
 
     @property
     def extremes(self) -> set[tuple[str, str]]:

@@ -18,7 +18,7 @@ from strewn.study.tables.cell_units import (
 from strewn.study.tables.header import Form
 from strewn.study.tables.lookalikes import lookalike, one_slip, words_of
 from strewn.study.tables.numbers import is_number, is_sentinel
-from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet
+from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet, refuse_totals
 from strewn.study.tables.units import converts, factor, same_unit, split_title, suffixed
 from strewn.tasks.errors import StudyError, suggestion
 from strewn.tasks.inputs.marginal import RandomInput
@@ -86,7 +86,7 @@ def read_cases(
     """`units` are those in which a built-in model takes its inputs."""
     titles = _Titles(table, inputs, units)
     sheet = read_sheet(path, Form(titles.known, MAX_CASES, titles.is_only_label), table.encoding)
-    _refuse_totals(sheet)
+    refuse_totals(sheet)
     columns: dict[int, _Column] = {}
     others, keys = [], set()
     for i, title in enumerate(sheet.header):
@@ -246,16 +246,6 @@ def _factors(
                 f"{columns[other].unit}; give it one too"
             )
     return factors, labels
-
-
-def _refuse_totals(sheet: Sheet) -> None:
-    for row in sheet.rows[1:][-1:]:
-        for cell in row.cells:
-            if re.fullmatch(r"((grand |sub)?totals?|sum|average):?", str(cell).strip().casefold()):
-                raise StudyError(
-                    f'row {row.number}: "{cell}" looks like a sum of the rows above, and not a '
-                    "case; delete it or rename it"
-                )
 
 
 def _refuse_lookalike(

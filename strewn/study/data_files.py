@@ -1,7 +1,7 @@
 """Columns of a user's table: measured data for some inputs, or a design's own points."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +13,15 @@ from strewn.study.schema import Tables
 from strewn.study.tables.cell_units import column_unit
 from strewn.study.tables.header import Form
 from strewn.study.tables.numbers import is_sentinel
-from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet
+from strewn.study.tables.sheet import Names, Sheet, folded, read_sheet, refuse_totals
 from strewn.study.tables.text import beside
 from strewn.study.tables.units import split_title
 from strewn.study.units import check_unit
 from strewn.tasks.errors import RESERVED, StudyError, name_problem, suggestion
 from strewn.tasks.inputs.marginal import Parameter, RandomInput
 
+# A number, perhaps with its unit. 6061-T6 is a name.
+_AMOUNT = re.compile(r"[-+−.,]*\d[\d.,' ]*(?:[eEdD][-+]?\d+)?\s*[^-\d]*\d?")
 _Column = tuple[Parameter, ...]
 
 
@@ -27,7 +29,11 @@ def with_data_read(tables: Tables, folder: Path) -> dict[str, InputEntry]:
     """Inputs that name one file draw one row of it, which becomes an input of its own."""
     inputs, by_file = dict(tables.inputs), dict[Path, dict[str, RandomInput]]()
     for name, entry in tables.inputs.items():
-        if isinstance(entry, RandomInput) and entry.dist == "data" and "file" in entry.parameters:
+        if not isinstance(entry, RandomInput) or entry.dist != "data":
+            continue
+        with located(f"inputs.{name}"):
+            _refuse_marks(entry.parameters.get("values", ()), lambda i: f"value {i + 1}")
+        if "file" in entry.parameters:
             with located(f"inputs.{name}"):
                 reject_unknown(entry.parameters, ("file", "column", "encoding", "min", "max"))
             by_file.setdefault(beside(folder, entry.parameters["file"]).resolve(), {})[name] = entry
@@ -112,18 +118,26 @@ def _titles(path: Path, encoding: str | None) -> list[str]:
 
 def _read(sheet: Sheet, column: int, name: str, tables: Tables) -> _Column:
     """Text only if no cell is a number, so that a slip in a column of numbers is an error."""
-    cells = [sheet.cell(row, column) for row in sheet.rows]
-    if all(isinstance(cell, str) and cell and not re.match(r"[-+−.,]*\d", cell) for cell in cells):
+    refuse_totals(sheet)
+    cells, entry = [sheet.cell(row, column) for row in sheet.rows], tables.inputs.get(name)
+    stated = entry.parameters.get("values", ()) if isinstance(entry, RandomInput) else ()
+    if stated and isinstance(stated[0], str) and "" not in cells:
+        return tuple(cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells)
+    if all(isinstance(cell, str) and cell and not _AMOUNT.fullmatch(cell) for cell in cells):
         flags = {str(cell).casefold() for cell in cells} <= {"true", "false"}
         return tuple(str(cell).casefold() == "true" if flags else str(cell) for cell in cells)
     with located(f"header, {sheet.title(column)}"):
         unit = sheet.unit(column, split_title(sheet.header[column])[1])
         check_unit(name, column_unit(sheet, column, unit, None, []), tables)
     values = sheet.column(column)
-    for row, value in zip(sheet.rows, values, strict=True) if values else ():
-        if is_sentinel(value) and abs(value) > 10 * np.median(np.abs(values)):
-            raise StudyError(
-                f"{sheet.where(row, column)}: {value:g} looks like a mark for a missing value; "
-                "take its row out or, if it is meant, change its last digit"
-            )
+    _refuse_marks(values, lambda i: sheet.where(sheet.rows[i], column))
     return tuple(values)
+
+
+def _refuse_marks(values: Sequence[Parameter], where: Callable[[int], str]) -> None:
+    marks = [i for i, each in enumerate(values) if isinstance(each, float) and is_sentinel(each)]
+    if marks and abs(values[marks[0]]) > 10 * np.median(np.abs(values)):
+        raise StudyError(
+            f"{where(marks[0])}: {values[marks[0]]:g} looks like a mark for a missing value; "
+            "take it out or, if it is meant, change its last digit"
+        )

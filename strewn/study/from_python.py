@@ -41,8 +41,9 @@ def _checked(table: _Table | None, quantile: Callable[[Floats], Any], given: obj
         return table
     raise StudyError(
         "a scipy distribution must be one of scipy.stats' named families, frozen with its "
-        "parameters, such as scipy.stats.norm(2, 0.4), or else an rv_histogram or an rv_discrete "
-        f"of listed values; this is {shown(given)}"
+        "parameters, such as scipy.stats.norm(2, 0.4); an rv_histogram; an rv_discrete of listed "
+        "values; or one like scipy.stats.Normal that is at most moved, stretched or truncated. "
+        f"This is {shown(given)}"
     )
 
 
@@ -77,24 +78,27 @@ def _from_frozen(frozen: Any) -> _Table | None:
 
 def _from_variable(variable: Any) -> _Table | None:
     """One of the newer kind, such as `scipy.stats.Normal`, perhaps moved, scaled or truncated."""
-    if (inner := getattr(variable, "_dist", None)) is not None:
+    # By class, since scipy's wrappers answer for each other's attributes.
+    kind, given = type(variable).__name__, getattr(variable, "_original_parameters", {})
+    if (inner := vars(variable).get("_dist")) is not None:
         if not (table := _from_variable(inner)):
             return None
-        if hasattr(variable, "lb"):
+        if kind == "TruncatedDistribution" or "min" in table or "max" in table:
             ends = zip(("min", "max"), map(float, variable.support()), strict=True)
-            return table | {key: end for key, end in ends if math.isfinite(end)}
-        shift, scale = float(getattr(variable, "loc", 0)), float(getattr(variable, "scale", 1))
-        moved = {
-            k: shift + scale * x
-            for k, x in ({"loc": 0} | table).items()
-            if k in ("loc", "min", "max")
-        }
-        return table | moved | ({"scale": scale * table.get("scale", 1)} if scale != 1 else {})
-    if any(np.ndim(value) for value in getattr(variable, "_original_parameters", {}).values()):
+            table = {key: each for key, each in table.items() if key not in ("min", "max")}
+            table |= {key: end for key, end in ends if math.isfinite(end)}
+        if kind != "ShiftedScaledDistribution":
+            return table
+        shift, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+        place, width = table.get("loc", 0), table.get("scale", 1)
+        place += width * (scale < 0 and table["dist"] == "scipy.uniform")
+        stretched = {"scale": abs(scale) * width} if scale != 1 else {}
+        return table | {"loc": shift + scale * place} | stretched
+    if any(np.ndim(value) for value in given.values()):
         return None
-    if hasattr(variable, "mu") and type(variable).__name__.endswith("Normal"):
+    if kind in ("Normal", "StandardNormal"):
         return {"dist": "scipy.norm", "loc": float(variable.mu), "scale": float(variable.sigma)}
-    if type(variable).__name__ == "Uniform":
+    if kind == "Uniform":
         return {
             "dist": "scipy.uniform",
             "loc": float(variable.a),
@@ -103,7 +107,7 @@ def _from_variable(variable: Any) -> _Table | None:
     # `make_distribution` keeps the family's name, but for its case and underscores.
     word = re.sub(r"\W.*", "", repr(variable)).casefold()
     names = sorted(families(), key=lambda name: -difflib.SequenceMatcher(None, word, name).ratio())
-    shapes = {k: float(x) for k, x in getattr(variable, "_original_parameters", {}).items()}
+    shapes = {k: float(x) for k, x in given.items()}
     alike = (name for name in names if {*shape_names(families()[name])} == {*shapes})
     tables = ({"dist": f"scipy.{name}", **shapes} for name in alike)
     return next((table for table in tables if _agrees(table, variable.icdf)), None)

@@ -74,6 +74,12 @@ def check_outputs(
             raise StudyError(f"outputs.{name}: an input or a model output has that name already")
         with located(f"outputs.{name}"):
             formula.check(experiment.sampler.labels, axes)
+            for names in (names for names in formula.reduced if names.isdisjoint(curves)):
+                for axis in names & {each.axis for each in curves.values() if each.interpolated}:
+                    raise StudyError(
+                        f"{axis} alone is the grid, which is the same in every run; let the model "
+                        "return the figure, such as its duration"
+                    )
         for used in (used for used in formula.names if used not in known and used not in axes):
             if used in experiment.formulas:
                 raise StudyError(f'outputs.{name}: uses "{used}" before it is defined')
@@ -165,6 +171,8 @@ def declared_returns(tables: Tables, model: Model, formulas: Mapping[str, Formul
 
 def variable_of(tables: Tables, name: str) -> Variable:
     period = tables.described[name].period if name in tables.described else None
+    if not period and (other := tables.outputs.get(name, "").strip()) in tables.described:
+        period = tables.described[other].period
     return variable_named(name, tables.units.get(name), period)
 
 

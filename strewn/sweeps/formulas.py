@@ -77,9 +77,9 @@ def with_formulas_of(study: Study, store: SweepStore, graph: Graph) -> SweepStor
         task = Reformulate(reader, sized.experiment, new, spared)
         if (tally := graph.reduce("formulas", task, chunks)) and _new_failures(tally):
             check_failures(tally, layout.runs, study.tables.model.max_failed, layout.shape[0])
-    except SweepError:
+    except SweepError as error:
         new.drop_kept()
-        raise
+        raise type(error)(f"the store keeps its runs and its old formulas: {error}") from None
     store.set_aside()
     show_kept(created := create_store(store.location, manifest, recut=True))
     return created

@@ -31,7 +31,7 @@ from strewn.tasks.statistics.sample import Sample
 
 POSITION = ("latitude", "longitude")  # the outputs that make a study one of impacts
 _WAYS = {"east": 0, "easting": 0, "x": 0, "north": 1, "northing": 1, "y": 1}
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
 
 
 @dataclass(frozen=True)
@@ -204,6 +204,11 @@ class EllipseEstimator(Estimator[Footprint]):
             )
             on_ground = SigmaEllipse.of(
                 unit.plane, means[order] * scale, covariance[order, order] * scale**2
+            )
+        elif pair and origin and about_origin(pair, {}):
+            doubts.append(
+                f"The ellipse of {' and '.join(pair)} is on no map: they need the same unit, one "
+                f"of {', '.join(_METRES)}."
             )
         shares = [size.probability or min(size.contain or 0, 1 - 1e-9) for size in sizes]
         sigmas = [size.sigma or sigma_holding(p) for size, p in zip(sizes, shares, strict=True)]

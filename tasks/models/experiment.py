@@ -1,5 +1,6 @@
 """Everything that decides a sweep's stored values: inputs, design, model and formulas."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -83,9 +84,9 @@ class Experiment:
                     Outcome(batch.block, outcome.returns, kept, np.where(lost, OK, PENDING), marks)
                 )
         for name, found in faults.items():
-            batch.fail_unless_finite(
-                np.arange(size), found, Status.FORMULA_NOT_FINITE, f"formula {name}"
-            )
+            beyond = re.search(r"\bat\s*\(", self.formulas[name].text)
+            subject = f"formula {name}" + ", whose at() may lie beyond the curve," * bool(beyond)
+            batch.fail_unless_finite(np.arange(size), found, Status.FORMULA_NOT_FINITE, subject)
         if self.formulas and (failed := outcome.cause != OK).any():
             for name in self.formulas:
                 outputs[name][failed] = np.nan

@@ -14,7 +14,7 @@ from strewn.tasks.models.returned_values import BadReturnError, as_numbers, curv
 from strewn.tasks.runs.returns import Returns
 
 ONLY_OUTPUT = "value"  # the name of a number that is returned alone
-_AS_A_CURVE = '; for a curve, write {} = {{ axis = "NAME" }} in [outputs]'
+_AS_A_CURVE = '; a curve needs its axis named in [outputs], as in y = { axis = "t" }'
 
 
 def lacking(name: str) -> str:
@@ -120,7 +120,7 @@ class ReturnReader:
                 part = np.broadcast_to(array.ravel(), (1, runs))
                 shared += [sum(map(len, parts))] * (array.shape == ())
             else:
-                advice = _AS_A_CURVE.format(name) * (array.ndim == 2)
+                advice = _AS_A_CURVE * (array.ndim == 2)
                 raise BadReturnError(
                     f"output {name} has shape {array.shape}, not one value a run{advice}"
                 )
@@ -133,6 +133,6 @@ def _one_number(name: str, value: Any) -> float:
     if isinstance(value, float) or (type(value) in (int, bool) and abs(value) < 1e300):
         return float(value)
     if (array := as_numbers(name, value)).size != 1:
-        advice = _AS_A_CURVE.format(name) * (array.size > 1)
+        advice = _AS_A_CURVE * (array.size > 1)
         raise BadReturnError(f"output {name} has {array.size} values, not one{advice}")
     return float(array.item())

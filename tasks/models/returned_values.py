@@ -92,6 +92,8 @@ def _on_grid(name: str, curve: Curve, at: Floats, values: Floats, notes: set[str
         raise BadReturnError(
             f"axis {curve.axis}, from {at[0]:g} to {at[-1]:g}, has no point of its grid"
         )
+    if inside.sum() == 1:
+        notes.add(f"Some runs reach only one point of the grid of {name}. Check its unit and step.")
     found = np.interp(grid, at, values)
     for kind in curve.extremes:
         if abs(getattr(found[inside], kind)() - getattr(values, kind)()) > 0.01 * np.ptp(values):

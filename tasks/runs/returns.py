@@ -22,7 +22,7 @@ class Curve:
     def lies_at(self, coordinates: Floats) -> bool:
         """To the six digits that a solver may print. The last axis is along the curve."""
         at = np.array(self.at)
-        near = 1e-6 * np.abs(at) + 1e-9 * (at[-1] - at[0])
+        near = np.minimum(1e-6 * np.abs(at) + 1e-9 * (at[-1] - at[0]), 1e-3 * np.gradient(at))
         return coordinates.shape[-1] == len(at) and bool((np.abs(coordinates - at) <= near).all())
 
 

@@ -224,3 +224,9 @@ def test_distances_from_the_launch_point_go_on_a_map(sweep, unit, metres):
     result.export("map.kml")
     assert "Launch point" in Path("map.kml").read_text()
     assert "launch point" in result.plot().axes[0].get_legend_handles_labels()[1]
+
+
+def test_distances_in_an_unknown_unit_are_on_no_map_and_it_says_so(sweep):
+    summary = landing(sweep, unit="furlong", origin=[32.99, -106.97]).summary()
+    assert "latitude" not in summary["cases"][0]["ellipses"][0]
+    assert any("is on no map" in each for each in summary["warnings"])

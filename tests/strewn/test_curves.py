@@ -219,3 +219,18 @@ def test_a_curve_is_never_taken_for_a_number(sweep, change, said):
 def test_an_array_that_was_not_declared_is_told_how_to_be_a_curve(sweep):
     with pytest.raises(strewn.SweepError, match="axis = "):
         sweep(**tables() | {"outputs": {}})
+
+
+def test_axes_far_from_zero_are_told_apart(sweep):
+    def model(u):
+        return {"t": 1.7e9 + np.array([0, 100, 200]) * (1 + u), "y": [0, 1, 2]}
+
+    with pytest.raises(strewn.SweepError, match="give the curve a grid"):
+        sweep(model=model, inputs={"u": UNIT}, outputs=ALONG_T, design={"runs": 20})
+
+
+def test_a_grid_is_not_taken_for_a_runs_own_axis():
+    grid = {"start": 0, "stop": 3, "points": 4}
+    outputs = {"y": {"axis": "t", "grid": grid}, "end": "max(t)"}
+    with pytest.raises(strewn.StudyError, match="the same in every run"):
+        strewn.Study(model=throw, inputs={"u": UNIT}, outputs=outputs, design={"runs": 4})

@@ -299,6 +299,9 @@ def from_scipy():
         yield stats.Normal(mu=2, sigma=3)
         yield 2 * stats.Uniform(a=1, b=4) + 1
         yield stats.truncate(stats.Normal(), lb=1)
+        yield 2 * stats.truncate(stats.Normal(mu=1, sigma=2), lb=0) + 1
+        yield stats.truncate(2 * stats.Normal() + 1, ub=0)
+        yield -3 * stats.Uniform(a=1, b=2)
         yield stats.make_distribution(stats.weibull_min)(c=1.5)
 
 
@@ -352,12 +355,29 @@ def test_a_design_that_was_written_out_runs_as_a_table_of_points(here):
         ({"dist": "data", "file": "site.csv", "column": "sped"}, 'did you mean "speed"'),
         ({"dist": "data", "file": "site.csv", "column": "gust"}, "missing value"),
         ({"dist": "data", "file": "site.csv", "column": "speed", "unit": "kt"}, "m/s"),
+        ({"dist": "data", "values": [3.1, 2.7, -999, 4.4]}, "value 3: -999 looks like a mark"),
+        ({"dist": "data", "file": "summed.csv", "column": "speed"}, "row 4"),
         ({"formula": "x + 1"}, "use each other"),
         ("fine", '{ value = "fine" }'),
     ],
 )
 def test_a_wrong_form_is_refused_with_its_name_and_the_cause(here, entry, said):
     write("site.csv", "speed (m/s),gust\n1,2\n3,-999\n4,5\n")
+    write("summed.csv", "day,speed\nmon,1\ntue,3\nTotal,4\n")
     message = refusal(inputs={"x": entry})
     assert "inputs" in message
     assert said in message
+
+
+@pytest.mark.parametrize(
+    ("values", "stated"),
+    [(["01", "7075"], True), (["tin", "304"], True), (["6061-T6", "tin"], False)],
+)
+def test_a_tables_names_may_look_like_numbers(here, sweep, values, stated):
+    write("points.csv", "\n".join(["alloy,x", f"{values[0]},1", f"{values[1]},2"]))
+    result = sweep(
+        inputs={"alloy": {"dist": "choice", "values": values}} if stated else {},
+        outputs={"y": f'x * (alloy == "{values[1]}")'},
+        design={"method": "table", "file": "points.csv"},
+    )
+    assert flat(result)["y"].tolist() == [0, 2]

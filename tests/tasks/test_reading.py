@@ -44,7 +44,10 @@ def read(text, curve=False, **keys):
         ("measuring f3db\nsteps = 50\nf3db = 3", 3),
         ("f3db = 3, gain = 4.", 3),
         ("f3db = 3Hz", 3),
-        ("f3db = ********", math.inf),
+        ("f3db = −0.25", -0.25),
+        ("f3db [1/s] = 4.5", 4.5),
+        ("f3db(1) (10**3 N) = 4.5", 4.5),
+        ("f3db ----- 7", 7),
         ("f3db = -Infinity at 5", math.inf),
     ],
 )
@@ -63,6 +66,14 @@ def test_the_number_after_a_mark(text, value):
         "f3db = 4.7k",
         "f3db = 1.5E",
         "f3db = 12:30",
+        "f3db = ********",
+        "f3db = - 0.25",
+        "f3db = 0.25-",
+        "f3db = 1.#INF",
+        "f3db = 1 234.5",
+        "f3db = 1'234.5",
+        "f3db = 1/3",
+        "f3db at node 17 = 0.55",
         "",
     ],
 )
@@ -114,7 +125,6 @@ def test_a_column_by_number_or_header(text):
     "text",
     [
         "t y z\n0 1.5 3\n1 4",
-        "t y z\n0 1.5 3\n1-2.5 4",
         "t;y\n0;1,5\n1;2,5",
         "0 1,5\n1 2,5",
         "t,y\n0,1.5\n1,\n2,3.5",
@@ -123,3 +133,37 @@ def test_a_column_by_number_or_header(text):
 def test_a_table_that_could_be_misread_is_refused(text):
     with pytest.raises(BadReturnError):
         read(text, True, column=2)
+
+
+@pytest.mark.parametrize("pattern", [r"P = -([\d.]+)", r"P.*([\d.]+E.*)", r"P\W+(\S+)"])
+def test_a_pattern_that_cuts_a_number_is_refused(pattern):
+    with pytest.raises(BadReturnError, match="only part of a number"):
+        read("P = -1.25E+05", pattern=pattern)
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("STEP   TIME (S)   DISP (MM)\n1 0.5 -200", "DISP"),
+        ("STEP TIME (S) DISP (MM)\n1 0.5 -200", "DISP (MM)"),
+        ("NODE NO   X DISP    Y DISP\n\n1 0.5 -200", "Y DISP"),
+        ("\n NODE X Y\n ------\n\n1 0.5E+00-0.2E+03\n\nFORCES\n9 1 777", 3),
+        ("1 0.5 -200\nFORCES\n1 1 777", 3),
+    ],
+)
+def test_a_fortran_table(text, column):
+    assert read(f"RESULTS\n{text}", after="RESULTS", column=column) == -200
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 0.1\n2 0.2\nSTEP CUT\n3 0.3",
+        "1 0.1\n\n *** WARNING: STEP CUT\n\n3 0.3",
+        "NO RESULTS\nFORCE\n1 777",
+        "NODE UX\n\nFORCE\nNODE FX\n1 777",
+    ],
+)
+def test_a_table_is_neither_cut_short_nor_swapped_for_the_next(text):
+    with pytest.raises(BadReturnError):
+        read(f"DISP\n{text}", after="DISP", column=2, last=True)

@@ -261,3 +261,13 @@ def _sheet(header: list[str], rows: list[Row], form: Form, separator: str) -> Sh
     others = (cell for row in rows for i, cell in enumerate(row.cells) if i not in columns)
     # A file of one column has no separator, and so no custom to go by.
     return Sheet(header, rows, NumberReader(columns, separator if width > 1 else "", others))
+
+
+def refuse_totals(sheet: Sheet) -> None:
+    for row in sheet.rows[1:][-1:]:
+        for cell in row.cells:
+            if re.fullmatch(r"((grand |sub)?totals?|sum|average):?", str(cell).strip().casefold()):
+                raise StudyError(
+                    f'row {row.number}: "{cell}" looks like a sum of the rows above, and not a '
+                    "case; delete it or rename it"
+                )
