@@ -40,6 +40,11 @@ def choose_layout(shape: Shape, arrays: int, pilot: Pilot, threads: int, even: b
     return Layout.packing(shape, size)
 
 
+def in_whole_groups(layout: Layout, group: int) -> Layout:
+    cases, replicates, runs = layout.chunk_shape
+    return Layout(layout.shape, (cases, replicates, -(-runs // group) * group))
+
+
 def asked_layout(shape: Shape, arrays: int, size: int) -> Layout:
     layout = Layout.packing(shape, size)
     if (needed := 8 * arrays * layout.chunk_size) > _MOST_BYTES_ASKED:

@@ -72,7 +72,7 @@ class ComputeChunk:
             and known.fills(Block(*self.store.layout.region(chunk)))
             and not (self.retry_failed and known.tally.failed)
         ):
-            return known.report(manifest.scalars)
+            return known.report(manifest)
         return self._compute(chunk, known and reader.with_inputs(known))
 
     def _compute(self, chunk: int, known: Piece | None) -> ChunkReport:
@@ -86,8 +86,8 @@ class ComputeChunk:
         piece = evaluated(self.experiment, batch, self.store)
 
         assert piece.fills(batch.block), "the model left a run unsettled"
-        report = replace(piece.report(manifest.scalars), computed=computed)
-        results = piece.record(report, manifest.scalars)
+        report = replace(piece.report(manifest), computed=computed)
+        results = piece.record(report, manifest)
         if manifest.outputs_only:
             results[SPOT_CHECKS] = spot_checks(batch.inputs, manifest.inputs)
         record_files(self.store, batch.outcome)

@@ -99,10 +99,21 @@ class Graph:
             left.set()
             ended.wait(4 * TICK_SECONDS)  # to withdraw its tasks
 
-    def each(self, name: str, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Every item's result, in order."""
+    def each(
+        self,
+        name: str,
+        task: Callable[[Any], Any],
+        items: Sequence[Any],
+        watch: Callable[[int, Any], None] = lambda index, result: None,
+    ) -> list[Any]:
+        """Every item's result, in order. `watch` sees each as it comes."""
         results: dict[int, Any] = {}
-        _Pass(self, name, task, items, results.__setitem__, reducing=False).run()
+
+        def note(index: int, result: Any) -> None:
+            results[index] = result
+            watch(index, result)
+
+        _Pass(self, name, task, items, note, reducing=False).run()
         return [results[index] for index in range(len(items))]
 
     def reduce(

@@ -83,11 +83,8 @@ class Lease:
         self.beat.log = [*self.beat.log[1 - _LOG_LINES :], line]
 
     def note(self, progress: Progress) -> None:
-        self.beat.total, self.beat.failed, self.beat.rate = (
-            progress.total,
-            progress.failed,
-            progress.rate,
-        )
+        self.beat.total, self.beat.done = progress.total, progress.done
+        self.beat.failed, self.beat.rate = progress.failed, progress.rate
         if progress.stage != self._stage:
             self._stage = progress.stage
             self.say(f"{progress.stage}: {progress.done:,} of {progress.total:,} runs")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strewn.storage.arrays import Arrays, blank_arrays
-from strewn.storage.manifest import NOT_RUN, STATUS
+from strewn.storage.manifest import NOT_RUN, STATUS, Manifest
 from strewn.tasks.arrays import Codes, Ints, Json, Mask
 from strewn.tasks.estimators.base import PartialStatistics
 from strewn.tasks.estimators.first_pass import FirstPass
@@ -18,6 +18,7 @@ from strewn.tasks.runs.failures import Failure, Status, Tally
 from strewn.tasks.runs.outcome import OK, Outcome
 from strewn.tasks.runs.returns import NOTHING, Returns
 from strewn.tasks.statistics.plans import merge
+from strewn.tasks.statistics.sample import Groups
 
 _CAUSES = "causes"
 _UNLISTED = 255
@@ -62,17 +63,17 @@ class Piece:
     def fills(self, block: Block) -> bool:
         return bool(self.results["done"] == block.size)
 
-    def report(self, outputs: tuple[str, ...]) -> ChunkReport:
+    def report(self, manifest: Manifest) -> ChunkReport:
         """From its record, unless that has no statistics or lacks an estimator's."""
-        first_pass = FirstPass(ESTIMATORS, outputs)
+        first_pass = _first_pass(manifest)
         try:
             cases = {int(k): first_pass.from_json(x) for k, x in self.results["cases"].items()}
         except KeyError:
             cases = first_pass.over(self.block, self.arrays, self.arrays[STATUS])
         return ChunkReport(self.tally, cases)
 
-    def record(self, report: ChunkReport, outputs: tuple[str, ...]) -> Json:
-        write = FirstPass(ESTIMATORS, outputs).to_json
+    def record(self, report: ChunkReport, manifest: Manifest) -> Json:
+        write = _first_pass(manifest).to_json
         return self.results | {"cases": {str(k): write(each) for k, each in report.cases.items()}}
 
     def outcome(self, returns: Returns = NOTHING) -> Outcome:
@@ -104,6 +105,10 @@ class Piece:
             free = np.flatnonzero((codes == failure.status) & (places == _UNLISTED))
             places[free[: failure.count]] = place
         return places
+
+
+def _first_pass(manifest: Manifest) -> FirstPass:
+    return FirstPass(ESTIMATORS, manifest.scalars, Groups(*manifest.groups))
 
 
 def _causes(outcome: Outcome, tally: Tally) -> dict[str, str]:

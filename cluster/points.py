@@ -1,8 +1,11 @@
-"""Evaluates a batch of chosen points on the workers. No finished run is ever made twice."""
+"""Evaluates batches of chosen points on the workers. No finished run is ever made twice."""
 
-from collections.abc import Iterable
+import math
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +14,16 @@ from strewn.cluster.compute_task import Checkpointer
 from strewn.cluster.data_record import known_work_files, record_files
 from strewn.cluster.graph import Graph
 from strewn.storage.records import Journal
+from strewn.tasks.arrays import Ints
+from strewn.tasks.designs.base import Design
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.outcome import Outcome
 from strewn.tasks.runs.returns import Returns
+from strewn.tasks.runs.sampler import Case
 
+_SHORTEST_SECONDS = 0.02  # of a task, where the cost of a run is known
 _TASKS_PER_THREAD = 4  # where runs may differ in cost
 
 
@@ -25,42 +32,89 @@ def saved_runs(journal: Journal, batch: str, spans: Iterable[range]) -> list[Out
     return [Outcome.unpack(Block(range(1), range(1), runs), *each) for runs, each in loaded if each]
 
 
+class Chosen(NamedTuple):
+    """A batch of points."""
+
+    name: str  # in the journal
+    design: Design
+    case: int
+
+
+_Job = tuple[Chosen, range]
+
+
 @dataclass(frozen=True)
 class EvaluatePoints:
-    """The task for one span of a batch. It is idempotent."""
+    """The task for some spans of batches. It is idempotent."""
 
-    experiment: Experiment  # whose design is the points
+    experiment: Experiment
+    cases: Mapping[int, Case]
     journal: Journal
-    batch: str  # its name there
     returns: Returns
     retry_failed: bool
 
-    def _restored(self, runs: range, spans: Iterable[range]) -> Batch:
-        saver = Checkpointer(self.journal, partial(self.journal.save, self.batch, runs))
-        batch = Batch.start(self.experiment.sampler, Block(range(1), range(1), runs), self.returns)
-        batch.restore(saved_runs(self.journal, self.batch, spans), self.retry_failed)
+    def _restored(self, chosen: Chosen, runs: range, spans: Iterable[range]) -> Batch:
+        own = self.cases[chosen.case]
+        sampler = replace(self.experiment.sampler, cases=(own,), design=chosen.design)
+        saver = Checkpointer(self.journal, partial(self.journal.save, chosen.name, runs))
+        batch = Batch.start(sampler, Block(range(1), range(1), runs), self.returns)
+        batch.restore(saved_runs(self.journal, chosen.name, spans), self.retry_failed)
         return replace(batch, saver=saver)
 
-    def __call__(self, runs: range) -> Outcome:
+    def __call__(self, pickled: bytes) -> list[Outcome]:
         self.journal.check_driver()
-        batch = self._restored(runs, [runs])
+        return [self._made(*job) for job in pickle.loads(pickled)]
+
+    def _made(self, chosen: Chosen, runs: range) -> Outcome:
+        batch = self._restored(chosen, runs, [runs])
         if len(batch.outcome.pending()):
             batch.outcome.files |= known_work_files(self.experiment, self.journal)
             self.experiment.run_model(batch)
             record_files(self.journal, batch.outcome)
-            self.journal.save(self.batch, runs, *batch.marked().pack())
+            self.journal.save(chosen.name, runs, *batch.marked().pack())
         return batch.outcome
 
-    def on(self, graph: Graph) -> tuple[Batch, int]:
-        """The whole batch, and how many of its runs had yet to be made."""
-        sampler, model = self.experiment.sampler, self.experiment.model
-        whole = self._restored(range(sampler.total), self.journal.spans(self.batch))
-        pending = whole.outcome.pending()
-        tasks = graph.threads * (1 if model.vectorized else _TASKS_PER_THREAD)
-        size = min(-(-len(pending) // tasks), largest_size(len(sampler.names) + self.returns.width))
-        stretches = np.split(pending, np.flatnonzero(np.diff(pending) > 1) + 1) if size else []
-        spans = [range(each[0], each[-1] + 1) for each in stretches]
-        parts = [span[at : at + size] for span in spans for at in range(0, len(span), size)]
-        for outcome in graph.each("points", self, parts) if parts else ():
-            whole.outcome.absorb(outcome)
-        return whole, len(pending)
+    def on(
+        self, graph: Graph, batches: Sequence[Chosen], most: int | None, note: Callable[[int], None]
+    ) -> list[tuple[Batch, int]]:
+        """Each whole batch, and how many of its runs had yet to be made. `note` hears of those."""
+        wholes = {
+            each.name: self._restored(each, range(each.design.runs), self.journal.spans(each.name))
+            for each in batches
+        }
+        pending = {name: batch.outcome.pending() for name, batch in wholes.items()}
+        tasks = self._tasks(graph, {each.name: each for each in batches}, pending, most)
+
+        def take(index: int, outcomes: list[Outcome]) -> None:
+            for (chosen, runs), outcome in zip(tasks[index], outcomes, strict=True):
+                wholes[chosen.name].outcome.absorb(outcome)
+                note(len(runs))
+
+        if tasks:  # as bytes, so that Dask does not look through them at every hop
+            graph.each("points", self, list(map(pickle.dumps, tasks)), take)
+        return [(wholes[each.name], len(pending.pop(each.name, ()))) for each in batches]
+
+    def _tasks(
+        self,
+        graph: Graph,
+        batches: Mapping[str, Chosen],
+        pending: Mapping[str, Ints],
+        most: int | None,
+    ) -> list[list[_Job]]:
+        model, total = self.experiment.model, sum(map(len, pending.values()))
+        size = -(-total // (graph.capacity * (1 if model.vectorized else _TASKS_PER_THREAD)))
+        size = max(size, int(_SHORTEST_SECONDS / (model.seconds_per_run or math.inf)))
+        largest = largest_size(len(self.experiment.sampler.names) + self.returns.width)
+        size, tasks, room = min(most or size, largest), list[list[_Job]](), 0
+        for name, rows in pending.items():
+            for stretch in (
+                np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ()
+            ):
+                for at in range(0, len(stretch), size):
+                    runs = range(stretch[0], stretch[-1] + 1)[at : at + size]
+                    if len(runs) > room:
+                        tasks.append([])
+                        room = size
+                    tasks[-1].append((batches[name], runs))
+                    room -= len(runs)
+        return tasks

@@ -21,7 +21,7 @@ from strewn.tasks.models.processes.children import check_abandoned
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.sampler import Sampler
 from strewn.tasks.statistics.plans import Several, Sum
-from strewn.tasks.statistics.sample import Sample
+from strewn.tasks.statistics.sample import Groups, Sample
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,7 +65,7 @@ class CheckChunk:
             return Checked(ChunkReport(damage=str(damage)))
         if piece is None:
             return Checked(ChunkReport())
-        report, block = piece.report(manifest.scalars), Block(*manifest.layout.region(chunk))
+        report, block = piece.report(manifest), Block(*manifest.layout.region(chunk))
         if piece.fills(block):
             return Checked(report)
         return Checked(report, Part(piece.block, piece.done.sum(axis=2) == len(block.runs)))
@@ -93,7 +93,10 @@ class Samples:
                     else gathered(block, names, [piece], self.reader.store.manifest.tails)
                 )
                 arrays = {name: piece.arrays[name] for name in names}
-                for case, sample in case_samples(block, arrays, piece.arrays[STATUS]).items():
+                groups = Groups(*self.reader.store.manifest.groups)
+                for case, sample in case_samples(
+                    block, arrays, piece.arrays[STATUS], groups
+                ).items():
                     if sample.size and case in cases:
                         found.setdefault(case, []).append(sample)
         return {case: Sample.joined(samples) for case, samples in found.items()}
@@ -176,6 +179,13 @@ class Survey:
             if (part := self.parts.get(chunk)) and case in part.block.cases:
                 counts[part.block.replicates] += part.full_rows[case - part.block.cases.start]
         return np.asarray(counts == layout.grid[2])
+
+    def chunks_of(self, case: int) -> list[int]:
+        """Those that may have its runs, in order."""
+        each = self.store.layout.chunks // self.store.layout.grid[0]
+        own = range(first := case // self.store.layout.chunk_shape[0] * each, first + each)
+        whole = first + np.flatnonzero(self.present[first : own.stop])
+        return sorted([*whole.tolist(), *(chunk for chunk in self.parts if chunk in own)])
 
     def chunks_in_a_probe(self, names: Iterable[str]) -> int:
         runs = _RUNS_IN_A_PROBE * 16 // max(self.store.manifest.width(names), 16)

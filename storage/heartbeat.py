@@ -55,6 +55,7 @@ class Heartbeat:
     process: ProcessId | None = None
     updated: float = 0.0
     total: int = 0
+    done: int = 0  # only a search, which has no chunks to count, goes by this
     failed: int = 0
     rate: float | None = None  # runs a second
     error: str | None = None

@@ -6,6 +6,7 @@ from strewn.storage.locations import files_at
 from strewn.storage.lock import driver_lock
 from strewn.storage.records import Json, seal, unseal
 
+POINTS = "points"  # the note that says whose runs a journal has
 _METHODS = "_strewn/methods"  # has a file named for each method that keeps stores here
 _UNLISTED = ("compare", "optimize")  # Strewn 0.1.0 left no such file
 
@@ -13,6 +14,11 @@ _UNLISTED = ("compare", "optimize")  # Strewn 0.1.0 left no such file
 def inner_store(location: str, kind: str, name: str) -> str:
     """No array's name has a dot, so these can lie beside a sweep's own."""
     return f"{location}/{kind}.{name}"
+
+
+def journal_of(location: str, kind: str) -> str:
+    """The folder of the runs that a method chose for itself, with its own lock and heartbeat."""
+    return inner_store(location, kind, "runs")
 
 
 def claim_inner(location: str, kind: str) -> None:

@@ -62,6 +62,7 @@ class Manifest:
     curves: Mapping[str, Axis] = field(default_factory=dict)  # the outputs that have an axis
     optional: tuple[str, ...] = ()  # the outputs that a successful run may lack
     attributes: Mapping[str, Json] = field(default_factory=dict)  # of arrays, for other readers
+    groups: tuple[int, int] = (1, 1)  # runs that belong together, and how many of them are a sample
 
     @staticmethod
     def new_id(*parts: Any) -> str:
@@ -84,7 +85,7 @@ class Manifest:
 
     @property
     def format(self) -> int:
-        return 2 if self.curves or self.optional else 1
+        return 2 if self.curves or self.optional or self.groups != (1, 1) else 1
 
     @cached_property
     def scalars(self) -> tuple[str, ...]:
@@ -138,6 +139,7 @@ class Manifest:
             "curves": self.curves,
             "optional": self.optional,
             "attributes": self.attributes,
+            "groups": self.groups,
         }
         return seal(body | extra, indent=1)
 
@@ -171,6 +173,7 @@ class Manifest:
             {k: Axis(name, tuple(at)) for k, (name, at) in body.get("curves", {}).items()},
             tuple(body.get("optional", ())),
             body.get("attributes", {}),
+            tuple(body.get("groups", (1, 1))),
         )
 
 

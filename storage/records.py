@@ -105,6 +105,14 @@ class Journal(Records):
         found = self._load(*self._place(batch, runs))
         return found and (found[0]["header"], found[1])
 
+    def save_table(self, batch: str, names: list[str], numbers: bytes) -> None:
+        """A finished batch's inputs and outputs, for readers."""
+        self._save(f"{BATCHES}/{batch}/table.bin", {"id": self.identity}, names, numbers)
+
+    def load_table(self, batch: str) -> tuple[list[str], bytes] | None:
+        found = self._load(f"{BATCHES}/{batch}/table.bin", {"id": self.identity})
+        return found and (found[0]["header"], found[1])
+
     def spans(self, batch: str) -> list[range]:
         names = self.files.children(f"{BATCHES}/{batch}")
         found = (re.fullmatch(r"(\d+)-(\d+)\.bin", name) for name in names)

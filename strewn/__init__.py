@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from strewn.api.calls import check, compare, optimize, resume, run, submit
+    from strewn.api.calls import check, compare, optimize, rare, resume, run, submit
     from strewn.api.result import Result, open
     from strewn.cluster.errors import SweepError
     from strewn.storage.errors import StoreError, StoreFailure
@@ -27,13 +27,16 @@ __all__ = [
     "compare",
     "open",
     "optimize",
+    "rare",
     "resume",
     "run",
     "submit",
 ]
 
 _HOMES = {
-    **dict.fromkeys(("check", "compare", "optimize", "resume", "run", "submit"), "api.calls"),
+    **dict.fromkeys(
+        ("check", "compare", "optimize", "rare", "resume", "run", "submit"), "api.calls"
+    ),
     **dict.fromkeys(("Result", "open"), "api.result"),
     **dict.fromkeys(("StoreError", "StoreFailure"), "storage.errors"),
     "Study": "study.study",

@@ -29,7 +29,7 @@ _FLAGS = {
     "scheduler": "client",
 }
 _CALLS = {
-    **dict.fromkeys(("check", "run", "submit", "resume", "compare", "optimize"), "strewn"),
+    **dict.fromkeys(("check", "run", "submit", "resume", "compare", "optimize", "rare"), "strewn"),
     **dict.fromkeys(("status", "cancel", "summary", "verify", "export", "report"), "Result"),
 }
 # What is quoted or indented, or follows as an example, is the user's text or their model's.

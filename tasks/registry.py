@@ -8,6 +8,7 @@ from strewn.tasks.designs.factorial import Factorial
 from strewn.tasks.designs.famm import Famm
 from strewn.tasks.designs.independent import Independent
 from strewn.tasks.designs.latin_hypercube import LatinHypercube
+from strewn.tasks.designs.saltelli import Saltelli
 from strewn.tasks.designs.sobol import Sobol
 from strewn.tasks.designs.table import GivenPoints
 from strewn.tasks.designs.taguchi import Taguchi
@@ -18,6 +19,7 @@ from strewn.tasks.estimators.correlation import CorrelationEstimator
 from strewn.tasks.estimators.covariance import CovarianceEstimator
 from strewn.tasks.estimators.curves import CurveEstimator
 from strewn.tasks.estimators.gradients import GradientEstimator
+from strewn.tasks.estimators.indices import IndicesEstimator
 from strewn.tasks.estimators.joint_yield import YieldEstimator
 from strewn.tasks.estimators.mean import MeanEstimator
 from strewn.tasks.estimators.moments import MomentsEstimator
@@ -37,6 +39,7 @@ from strewn.tasks.models.printer_actuator import PrinterActuator
 # By their names in a study. Of the sampling designs, the more even come later.
 DESIGNS: dict[str, type[Design]] = {
     "table": GivenPoints,
+    "saltelli": Saltelli,
     "random": Independent,
     "lhs": LatinHypercube,
     "slhs": StratifiedHypercube,
@@ -63,6 +66,7 @@ ESTIMATORS: list[type[Estimator[Any]]] = [
     ShapeEstimator,
     GradientEstimator,
     SharesEstimator,
+    IndicesEstimator,
     YieldEstimator,
     CurveEstimator,
     CovarianceEstimator,

@@ -19,7 +19,7 @@ LAYERS = {
     ],
     "strewn.tasks": [
         *("arrays errors compiled", "formula", "inputs", "statistics", "designs", "runs"),
-        *("models estimators", "flight", "registry"),
+        *("models estimators rare", "flight", "registry"),
     ],
 }
 FORBIDDEN = {"tasks": "dask distributed zarr", "storage": "dask distributed numba scipy"}
@@ -36,12 +36,12 @@ CONVERTERS = {
 JSON_EDGES = """
     storage api cli.console cluster.pieces cluster.compute_task tasks.arrays tasks.runs.outcome
     study.fields study.model sweeps.admission sweeps.formulas sweeps.points sweeps.resizing
-    render.report.sections
+    render.report.sections results.rare sweeps.rare_request
 """.split()
 FLIGHT_PLUGS = """
     tasks.registry study.schema study.files study.doubts methods.compare render.export
     render.text.cases render.text.outputs render.report.charts render.report.sections
-    render.report.plot
+    render.report.plot render.text.summary methods.rare.event
 """.split()
 
 

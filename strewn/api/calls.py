@@ -17,16 +17,20 @@ from strewn.methods.check import preview
 from strewn.methods.compare import Compare
 from strewn.methods.optimize.method import Optimize
 from strewn.methods.precision import Finished, ToPrecision, at_first_size
+from strewn.methods.rare.event import Event
+from strewn.methods.rare.method import Rare
 from strewn.render.passages import Passage
 from strewn.render.progress import progress_display
 from strewn.render.streams import unbreakable_pipes
 from strewn.render.text.commands import check_passages
 from strewn.render.text.methods import comparison_passages, optimum_line, optimum_passages
+from strewn.render.text.rare import rare_line, rare_passages
+from strewn.results.rare import RareResult, StoredSearch
 from strewn.storage.locations import locate
 from strewn.study.study import Study
 from strewn.sweeps.clusters import ClientOrAddress, ClusterFile, choose_backend
 from strewn.sweeps.runner import Runner
-from strewn.sweeps.submission import detach
+from strewn.sweeps.submission import Submission, detach
 from strewn.sweeps.sweep import Options, stored_study
 from strewn.tasks.arrays import Json
 from strewn.tasks.models.python.session import POOL
@@ -81,10 +85,25 @@ def carry_out(
 
 def resumed(
     store: str | os.PathLike[str], backend: Backend, retry_failed: bool, progress: bool = True
-) -> Finished:
-    study, chunk_size = stored_study(locate(store))
+) -> Finished | RareResult:
+    search = StoredSearch.meant_by(location := locate(store))
+    study, chunk_size = stored_study(search.location if search else location)
     options = Options(chunk_size, retry_failed=retry_failed)
+    if search:
+        return carry_out(Rare(), study, search.outer, backend, options, progress)
     return carry_out(ToPrecision(), study, store, backend, options, progress)
+
+
+def detached(study: Study, location: str, backend: Backend, options: Options, rare: bool) -> str:
+    """Gives the store to follow it by."""
+    tables = study.tables
+    job = Submission(
+        study, location, options, backend, rare or bool(tables.rare and tables.lacks_runs)
+    )
+    if job.rare:
+        Event.of(study)  # a mistake is better found now than by the driver
+    detach(job, at_first_size)
+    return location if StoredSearch.meant_by(location) else job.watched
 
 
 def check(study: Study) -> Json:
@@ -169,7 +188,8 @@ def resume(
     'complete'
     """
     backend = choose_backend(client, workers, cluster)
-    return Result(*resumed(store, backend, retry_failed, progress))
+    found = resumed(store, backend, retry_failed, progress)
+    return Result(locate(store)) if isinstance(found, RareResult) else Result(*found)
 
 
 def submit(
@@ -182,6 +202,7 @@ def submit(
     chunk_size: int | None = None,
     overwrite: bool = False,
     retry_failed: bool = False,
+    rare: bool = False,
 ) -> Result:
     """As `run`, but the driver is a process or batch job of its own, and this returns at once.
 
@@ -195,6 +216,7 @@ def submit(
     chunk_size : runs in a chunk of a new store. The default goes by their cost.
     overwrite : replace the store's runs, in place of refusing another study's store.
     retry_failed : make the failed runs again.
+    rare : do what `rare` does. That is the default for a study with [rare] and no runs in [design].
 
     Examples
     --------
@@ -207,8 +229,7 @@ def submit(
     """
     backend, location = choose_backend(scheduler, workers, cluster), locate(store)
     options = Options.checked(chunk_size, overwrite, retry_failed)
-    detach(study, location, backend, options, at_first_size)
-    return Result(location)
+    return Result(detached(study, location, backend, options, rare))
 
 
 def compare(
@@ -299,3 +320,47 @@ def optimize(
     store = _temporary_store() if store is None else store
     found = carry_out(Optimize(), study, store, backend, options, progress)
     return _Tabled(found.to_dict(), [optimum_line(found), *optimum_passages(found)], found.title)
+
+
+def rare(
+    study: Study,
+    store: str | os.PathLike[str] | None = None,
+    client: ClientOrAddress = None,
+    *,
+    workers: int | None = None,
+    cluster: ClusterFile = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> Json:
+    """Find the probability that a limit is broken, or an area hit, however small it is.
+
+    Parameters
+    ----------
+    study : one with [limits] or a [rare] table. Of its [design], only the seed counts.
+    store : a folder, or s3://BUCKET/NAME. It keeps every run, so a second call resumes or extends.
+    client : a Dask client, which is left open, or a scheduler's address.
+    workers : how many local workers to start. The default is one for each core.
+    cluster : the path of a cluster file. Give at most one of these three.
+    chunk_size : the most runs in a task. The default shares each batch among the workers.
+    overwrite : replace the store's runs, in place of refusing another model's store.
+    retry_failed : make the failed runs again.
+    progress : show progress on standard error.
+
+    Examples
+    --------
+    >>> study = strewn.Study(
+    ...     inputs={"load": {"dist": "normal", "mean": 10, "std": 2}},
+    ...     outputs={"margin": "20 - load"},
+    ...     limits={"margin": {"min": 0}},
+    ... )
+    >>> found = strewn.rare(study)
+    >>> round(found["reliability_index"], 1), round(found["design_points"][0]["inputs"]["load"])
+    (5.0, 20)
+    """
+    options = Options.checked(chunk_size, overwrite, retry_failed)
+    backend = choose_backend(client, workers, cluster)
+    store = _temporary_store() if store is None else store
+    found = carry_out(Rare(), study, store, backend, options, progress)
+    return _Tabled(found.to_dict(), [rare_line(found), *rare_passages(found)], found.title)

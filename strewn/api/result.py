@@ -58,7 +58,7 @@ class Result:
         """The statistics, as `--json` prints them. Damaged chunks are named and left out.
 
         A result from `run` or `resume` gives that call's summary. Any other reads the store as it
-        is now.
+        is now. A store that has only a search for a rare event gives that search's answer.
 
         Parameters
         ----------
@@ -70,7 +70,8 @@ class Result:
         >>> round(moment["std"], 1), round(moment["probability"], 1)
         (0.6, 0.9)
         """
-        return typed_summary(self, client).to_dict()
+        search = None if self._summary else self._stored.search
+        return (search.result() if search else typed_summary(self, client)).to_dict()
 
     @public
     def status(self) -> Json:
@@ -94,7 +95,7 @@ class Result:
         """
         if self._stored.was_replaced():
             self._stored.opened()  # which says so: that driver is another sweep's
-        return cancel_driver(self.store)
+        return cancel_driver(self._stored.watched)
 
     @public
     def verify(self, client: "Client | None" = None) -> Json:
@@ -172,8 +173,10 @@ class Result:
         >>> strewn.open("beam.zarr").export("runs.csv")
         1000
         """
-        from strewn.render.export import export
+        from strewn.render.export import export, export_search
 
+        if search := self._stored.search:
+            return export_search(search, Path(path).expanduser())
         return steadily(lambda: export(self._stored.reader(), Path(path).expanduser(), client))
 
     @public

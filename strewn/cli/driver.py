@@ -13,7 +13,9 @@ from typing import Any
 
 from strewn.api.calls import carry_out
 from strewn.cluster.errors import CancelledSweepError
+from strewn.methods.base import Method
 from strewn.methods.precision import ToPrecision
+from strewn.methods.rare.method import Rare
 from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.heartbeat import CANCEL, Heartbeat
 from strewn.storage.inner import load_note
@@ -39,16 +41,17 @@ def main(folder: Path) -> int:
     logging.basicConfig(format="%(asctime)s %(message)s")
     log.setLevel(logging.INFO)
     job: Submission = pickle.loads((folder / "submission.pickle").read_bytes())
-    files, token, options = files_at(job.location), job.options.token or "", job.options
+    files, token, options = files_at(job.watched), job.options.token or "", job.options
     files.expect_server()
     # A driver that is requeued must not wipe what it did before.
-    if load_note(job.location, "replaced") == {"token": token}:
+    if load_note(job.watched, "replaced") == {"token": token}:
         options = replace(options, overwrite=False)
     for each in (signal.SIGTERM, signal.SIGUSR1):
         signal.signal(each, _stop)
     try:
         if files.get(CANCEL) != token.encode():
-            carry_out(ToPrecision(), job.study, job.location, job.backend, options)
+            method: Method[object] = Rare() if job.rare else ToPrecision()
+            carry_out(method, job.study, job.location, job.backend, options)
     except _Stopped as stop:
         beat = Heartbeat.read(files)
         if (

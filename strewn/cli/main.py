@@ -114,7 +114,7 @@ def run(
         flags = Flags.of(
             study, store, design, (scheduler, workers, cluster), chunk_size, overwrite, retry_failed
         )
-        run_sweep(out, flags, dry_run, detached=False)
+        run_sweep(out, flags, dry_run, submitted=False)
 
 
 @app.command()
@@ -133,18 +133,20 @@ def submit(
     scheduler: opt.SchedulerAddress = None,
     cluster: opt.Cluster = None,
     dry_run: opt.DryRun = False,
+    rare: Annotated[bool, typer.Option("--rare", help="Submit what rare does.")] = False,
     as_json: opt.AsJson = False,
 ) -> None:
     """As run, but return at once and leave the sweep running."""
     with console(as_json) as out:
-        from strewn.cli.sweeping import Flags, run_sweep
+        from strewn.cli.sweeping import Flags, for_rare, run_sweep
 
-        design = {"runs": runs, "method": method, "seed": seed, "replicates": replicates}
-        design["outputs_only"] = outputs_only or None
+        design = {} if rare else {"runs": runs, "method": method, "replicates": replicates}
+        design |= {"seed": seed, "outputs_only": outputs_only or None}
         flags = Flags.of(
             study, store, design, (scheduler, workers, cluster), chunk_size, overwrite, retry_failed
         )
-        run_sweep(out, flags, dry_run, detached=True)
+        flags = for_rare(flags, runs, method, replicates) if rare else flags
+        run_sweep(out, flags, dry_run, submitted=True, rare=rare)
 
 
 @app.command()
@@ -199,6 +201,33 @@ def optimize(
 
 
 @app.command()
+def rare(
+    study: opt.StudyFile,
+    store: opt.StoreOption = None,
+    runs: opt.MostRuns = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="auto, form, subset or importance.")
+    ] = None,
+    seed: opt.Seed = None,
+    replicates: opt.Replicates = None,
+    chunk_size: opt.ChunkSize = None,
+    overwrite: opt.Overwrite = False,
+    retry_failed: opt.RetryFailed = False,
+    workers: opt.Workers = None,
+    scheduler: opt.SchedulerAddress = None,
+    cluster: opt.Cluster = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Find the probability of breaking a limit or hitting an area, however small."""
+    with console(as_json, _on_interrupt(overwrite)) as out:
+        from strewn.cli.sweeping import Flags, for_rare, run_rare
+
+        where = scheduler, workers, cluster
+        flags = Flags.of(study, store, {"seed": seed}, where, chunk_size, overwrite, retry_failed)
+        run_rare(out, for_rare(flags, runs, method, replicates))
+
+
+@app.command()
 def resume(
     store: opt.Store,
     retry_failed: opt.RetryFailed = False,
@@ -213,9 +242,8 @@ def resume(
         from strewn.cli.sweeping import show_finished
         from strewn.sweeps.clusters import choose_backend
 
-        show_finished(
-            out, resumed(store, choose_backend(scheduler, workers, cluster), retry_failed)
-        )
+        backend = choose_backend(scheduler, workers, cluster)
+        show_finished(out, resumed(store, backend, retry_failed), store)
 
 
 @app.command()
@@ -278,7 +306,7 @@ def status(
     from strewn.results.status import status_of
 
     with console(as_json) as out:
-        location, said = _stored(store).location, ""  # it follows whichever sweep is there
+        location, said = _stored(store).watched, ""  # it follows whichever sweep is there
         while (found := status_of(location)).state == "running" and watch:
             if (line := status_line(found)) != said:
                 say(said := line)
@@ -292,7 +320,7 @@ def cancel(store: opt.Store, as_json: opt.AsJson = False) -> None:
     from strewn.render.text.commands import cancelled_text
 
     with console(as_json) as out:
-        stored = _stored(store)
+        stored = _stored(_stored(store).watched)
         stopped, found = strewn.Result(stored).cancel(), stored.status()
         out.show(lambda: cancelled_text(found, stopped), found, stopped=stopped)
 
@@ -303,11 +331,17 @@ def summary(store: opt.Store, as_json: opt.AsJson = False) -> None:
     with console(as_json) as out:
         from strewn.render.text.summary import summary_text
 
-        found = (stored := _stored(store)).summary()
+        if search := (stored := _stored(store)).search:
+            from strewn.render.text.rare import rare_text
+
+            out.warn((result := search.result()).warnings)
+            return out.show(lambda: rare_text(result, stored.location), result)
+        found = stored.summary()
         out.warn(found.warnings)
         out.show(lambda: summary_text(found, stored.location), found)
     if found.damaged:
         raise typer.Exit(FAILED)
+    return None
 
 
 @app.command()
@@ -359,7 +393,7 @@ def report(
         shown = write_report(stored, output.expanduser(), case, None)
         out.warn(shown.warnings)
         out.show(lambda: f"Wrote {output}", file=str(output))
-    if shown.damaged:
+    if getattr(shown, "damaged", ()):
         raise typer.Exit(FAILED)
 
 

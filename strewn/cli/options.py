@@ -30,6 +30,7 @@ StoreOption = Annotated[
     str | None, typer.Option("--store", metavar="PATH", help="Default: <study name>.zarr here.")
 ]
 Runs = Annotated[int | None, _count("--runs", "Runs in each replicate.")]
+MostRuns = Annotated[int | None, _count("--runs", "The most runs to spend on a case.")]
 DesignName = Annotated[str | None, typer.Option("--method", metavar="NAME", help="The design.")]
 Seed = Annotated[int | None, _count("--seed", "The design's seed.")]
 Replicates = Annotated[int | None, _count("--replicates", "Independent repeats of the design.")]

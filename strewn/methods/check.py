@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from strewn.methods.full_length import Values, full_length_warnings
+from strewn.methods.rare.event import Event
 from strewn.methods.replay import first_values
 from strewn.results.preview import InputPreview, NominalRun, Preview
 from strewn.study.doubts import study_warnings
@@ -138,6 +139,8 @@ def preview(study: Study) -> Preview:
     tables, experiment, sampler = study.tables, study.experiment, study.sampler
     own = sampler.cases[0].inputs
     nominal = {k: each.nominal() if isinstance(each, Marginal) else each for k, each in own.items()}
+    if tables.rare:
+        Event.of(study)
     inputs = _described(study, nominal)
     batch, outputs = _run_at(experiment, nominal), {}
     spread = sampler.cases[:: 1 + len(sampler.cases) // _MOST_CASES]
@@ -160,14 +163,9 @@ def preview(study: Study) -> Preview:
         batch.trace.matches if batch.trace else {},
     )
     run = NominalRun({} if failure else outputs, error, matches)
+    runs = 0 if tables.lacks_runs else sampler.design.runs
     return Preview(
-        *(
-            tables.title,
-            tables.design.method,
-            sampler.design.runs,
-            sampler.replicates,
-            sampler.total,
-        ),
+        *(tables.title, tables.design.method, runs, sampler.replicates, sampler.total * bool(runs)),
         *(sampler.cases[0].name, sampler.design.choices, inputs, run, tuple(warnings)),
         units=all_units(tables, experiment),
     )

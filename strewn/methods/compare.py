@@ -56,7 +56,8 @@ def _comparison(summaries: Mapping[str, Summary]) -> Comparison:
     sampled = [
         name for name in reversed(DESIGNS) if name in summaries and not summaries[name].weighted
     ]
-    reference = max(sampled, key=lambda name: summaries[name].total, default=None)
+    sizes = {name: sum(case.sampled for case in summaries[name].cases) for name in sampled}
+    reference = max(sampled, key=sizes.__getitem__, default=None)
     first, cases, blind = next(iter(summaries.values())), [], {}
     for i, case in enumerate(first.cases):
         by_design = {design: summary.cases[i] for design, summary in summaries.items()}
@@ -111,7 +112,7 @@ def _output(
     efforts: Mapping[str, Effort],
 ) -> dict[str, Compared]:
     theirs = _figures(reference.outputs[name]) if reference else {}
-    noise = _noise(reference.outputs[name], reference.done - reference.failed) if reference else {}
+    noise = _noise(reference.outputs[name], reference.succeeded) if reference else {}
     outputs, rows = {design: case.outputs[name] for design, case in cases.items()}, {}
     errors = {k: _replicate_error(each.mean, efforts[k].replicates) for k, each in outputs.items()}
     for design, output in outputs.items():
@@ -136,7 +137,7 @@ def _ellipses(
 ) -> dict[str, Compared]:
     theirs, noise = dict[str, float](), dict[str, float]()
     if reference and (found := reference.found(EllipseEstimator).ellipses):
-        theirs, noise = found[0].axes, found[0].noise(reference.done - reference.failed)
+        theirs, noise = found[0].axes, found[0].noise(reference.succeeded)
     return {
         design: _compared(
             found[0].axes, theirs, noise, azimuth_deg=lambda a, b: (a - b + 90) % 180 - 90

@@ -51,7 +51,7 @@ def at_first_size(study: Study, stored: Shape | None) -> Study:
     if stored:
         replicates = max(replicates, stored[1])
         runs = max(runs, stored[2]) if sampler.design.extendable else runs
-    return study.with_design(runs=runs, replicates=replicates)
+    return study.with_design(runs=runs // sampler.design.groups.size, replicates=replicates)
 
 
 def next_size(study: Study, target: Precision | None) -> Study | None:
@@ -65,7 +65,7 @@ def next_size(study: Study, target: Precision | None) -> Study | None:
     sampler, factor = study.sampler, min(max(wanted, 1.2), 4)
     room = target.max_runs / sampler.total
     key, size = (
-        ("runs", sampler.design.runs)
+        ("runs", sampler.design.runs // sampler.design.groups.size)
         if sampler.design.extendable
         else ("replicates", sampler.replicates)
     )

@@ -7,6 +7,7 @@ import numpy as np
 from strewn.cluster.survey import Survey
 from strewn.storage.arrays import Arrays
 from strewn.storage.manifest import NOT_RUN, STATUS
+from strewn.tasks.statistics.sample import Groups
 
 _MOST_RUNS = 200_000
 _MOST_VALUES = 8_000_000
@@ -20,13 +21,6 @@ class Excerpt:
     failures: Arrays
 
 
-def _chunks_of(survey: Survey, case: int) -> list[int]:
-    layout = survey.store.layout
-    each = layout.chunks // layout.grid[0]
-    first = case // layout.chunk_shape[0] * each
-    return [chunk for chunk in survey.chunks if first <= chunk < first + each]
-
-
 def read_excerpt(survey: Survey, case: int, most: int = _MOST_RUNS) -> Excerpt:
     manifest, reader = survey.store.manifest, survey.reader
     names = [name for name in manifest.columns if name not in manifest.curves]
@@ -34,15 +28,18 @@ def read_excerpt(survey: Survey, case: int, most: int = _MOST_RUNS) -> Excerpt:
     digest = survey.report.cases.get(case)
     room[False] = min(room[False], digest.done - digest.succeeded if digest else 0)
     parts: dict[bool, list[Arrays]] = {True: [], False: []}
-    for count, chunk in enumerate(_chunks_of(survey, case)):
+    for count, chunk in enumerate(survey.chunks_of(case)):
         if count == _MOST_CHUNKS or not any(room.values()):
             break
         piece = reader.read(chunk, names) if room[True] or chunk in survey.failing else None
         if piece is None or case not in (cases := piece.block.cases):
             continue
         arrays = {k: piece.arrays[k].reshape(len(cases), -1)[cases.index(case)] for k in names}
+        sampled = np.tile(
+            Groups(*manifest.groups).in_sample(piece.block.runs), piece.block.shape[1]
+        )
         for ok in room:
-            status = arrays[STATUS]
+            status = np.where(sampled, arrays[STATUS], NOT_RUN)
             rows = np.flatnonzero(((status == 0) == ok) & (status != NOT_RUN))[: room[ok]]
             parts[ok].append({name: values[rows] for name, values in arrays.items()})
             room[ok] -= len(rows)

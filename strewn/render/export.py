@@ -12,12 +12,14 @@ import numpy as np
 from strewn.cluster.chunk_size import largest_size
 from strewn.cluster.run_reader import Reader
 from strewn.render.output_files import replacing
+from strewn.results.rare import StoredSearch
 from strewn.results.runs import case_constants, chunk_tables, coordinates_of
 from strewn.storage.arrays import Arrays, blank_arrays
 from strewn.storage.errors import StoreError
 from strewn.storage.layout import DIMENSIONS, Layout
 from strewn.storage.manifest import STATUS, WEIGHT, Axis
-from strewn.study.study import Study
+from strewn.study.sampling import build_sampler
+from strewn.study.study import Study, require_runs
 from strewn.study.tables.numbers import is_number
 from strewn.tasks.runs.block import Block
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_STAGE = "run_stage"
 _BYTES_IN_A_GROUP = 1 << 22  # so that tiny chunks do not make tiny Parquet row groups
 
 
@@ -78,12 +81,32 @@ def _export_runs(reader: Reader, path: Path, kind: str) -> int:
     return rows
 
 
+def export_search(search: StoredSearch, path: Path) -> int:
+    """Every run of every stage. They are no sample of the inputs."""
+    if (kind := path.suffix.lower()) not in _WRITERS:
+        raise StoreError(
+            f"cannot export a search to {path}: it must end in {' or '.join(_WRITERS)}"
+        )
+    result, first = search.result(), next(search.batches())[2]
+    stages = list(dict.fromkeys(stage for case in result.cases for stage in case.stages))
+
+    def parts() -> Iterator[Arrays]:
+        for stage, case, columns in search.batches():
+            where = np.repeat([[case], [stages.index(stage)]], len(columns[STATUS]), axis=1)
+            yield {"case": where[0], _STAGE: where[1]} | columns
+
+    labels: dict[str, Sequence[object]] = {**build_sampler(search.tables).labels, _STAGE: stages}
+    labels["case"] = [case.name for case in result.cases]
+    return _write(path, kind, blank_arrays(["case", _STAGE, *first], 0, {}), parts(), labels, {})
+
+
 def export_design(study: Study, path: Path) -> int:
     """Each run's inputs, but for those that are the same in all. Returns the number of rows."""
     if (kind := path.suffix.lower()) not in _WRITERS:
         raise StoreError(f"cannot write {path}: it must end in {' or '.join(_WRITERS)}")
     if os.path.lexists(path):  # it may have been edited, to be a study's points
         raise StoreError(f"cannot write {path}: it exists; choose another name")
+    require_runs(study)
     sampler, varied = study.sampler, study.tables.cases.columns if study.tables.cases else ()
     names = [name for name in sampler.names if name in (*sampler.stored_names, *varied)]
     layout = Layout.packing(sampler.shape, largest_size(len(sampler.names)))
@@ -112,7 +135,7 @@ def _write(
     def words(each: Sequence[object]) -> Any:
         return pa.array([_as_text(x) if kind == ".csv" and isinstance(x, str) else x for x in each])
 
-    blank = dict.fromkeys(DIMENSIONS, np.empty(0, np.int64)) | blank
+    blank = blank if "case" in blank else dict.fromkeys(DIMENSIONS, np.empty(0, np.int64)) | blank
     known = {name: words(each) for name, each in labels.items()}
 
     def table(part: Arrays) -> Any:

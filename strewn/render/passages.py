@@ -132,7 +132,7 @@ def design_text(size: SweepSize, choices: Choices) -> str:
     return text + (f" × {cases:,} cases" if cases > 1 else "")
 
 
-def _one_in(share: float) -> str:
+def one_in(share: float) -> str:
     return (
         f"{share:.3g} (1 in {float(f'{1 / share:.3g}'):,.10g})" if share < 0.01 else percent(share)
     )
@@ -143,9 +143,12 @@ def failure_text(chance: "Probability") -> str:
     if chance.complement is None or chance.complement == 1:
         return ""
     if not chance.complement:
-        bound = chance.interval and _one_in(1 - chance.interval[0])
-        return f"\n  no failure seen: under {bound} with 97.5% confidence" if bound else ""
-    risk = _one_in(chance.complement)
+        bound = chance.interval and one_in(1 - chance.interval[0])
+        seen = (
+            f"\n  no failure seen: under {bound} with 97.5% confidence; `strewn rare` looks further"
+        )
+        return seen if bound else ""
+    risk = one_in(chance.complement)
     return f"\n  failure probability {risk}, reliability index {chance.index:.3g}"
 
 

@@ -11,7 +11,7 @@ from strewn.results.released import Released
 from strewn.storage.manifest import Manifest
 from strewn.study.schema import Tables
 from strewn.study.wiring import described_outputs
-from strewn.tasks.arrays import Json, Mask
+from strewn.tasks.arrays import Floats, Json, Mask
 from strewn.tasks.errors import listed
 from strewn.tasks.estimators.base import (
     OUTPUT,
@@ -23,6 +23,7 @@ from strewn.tasks.estimators.base import (
     Statistic,
 )
 from strewn.tasks.estimators.gradients import Gradient, GradientEstimator
+from strewn.tasks.estimators.indices import Indices, IndicesEstimator
 from strewn.tasks.estimators.mean import Mean, MeanEstimator
 from strewn.tasks.estimators.moments import Dispersion, MomentsEstimator
 from strewn.tasks.estimators.optional import CountEstimator, LateStates, RunCount, among_those_with
@@ -64,6 +65,7 @@ class OutputSummary:
     gradient: Gradient | None
     shares: Shares | None
     count: RunCount | None  # if it is optional
+    indices: Indices | None
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class CaseSummary(Released):
     variables: tuple[Variable, ...]  # the outputs
     statistics: Mapping[type, Any]  # by estimator; see `found`
     doubts: Mapping[str, list[str]]  # of those statistics, each with the outputs that it is about
+    sampled: int  # the runs that its statistics are of: all, unless they come in groups
+    succeeded: int  # among those
 
     def found(self, estimator: type[Estimator[V]]) -> V:
         return cast(V, self.statistics[estimator])
@@ -82,7 +86,7 @@ class CaseSummary(Released):
     @cached_property
     def outputs(self) -> dict[str, OutputSummary]:
         kinds = MeanEstimator, MomentsEstimator, QuantilesEstimator, ReliabilityEstimator
-        more = ShapeEstimator, GradientEstimator, SharesEstimator, CountEstimator
+        more = ShapeEstimator, GradientEstimator, SharesEstimator, CountEstimator, IndicesEstimator
         parts: list[Any] = [self.statistics[each] or {} for each in (*kinds, *more)]
         return {v.name: OutputSummary(v, *(p.get(v.name) for p in parts)) for v in self.variables}
 
@@ -143,13 +147,24 @@ class CasePlans:
         self.estimators = {kind: kind(analysis) for kind in ESTIMATORS}
         self.budget = QUANTILE_BUDGET // len(outputs)
 
+    @property
+    def fits(self) -> bool:
+        """Whether its plans need each case's first runs."""
+        return cast(IndicesEstimator, self.estimators[IndicesEstimator]).fits
+
     def plan(
-        self, number: int, partial: PartialStatistics, finished: Mask, sharing: int | None = None
+        self,
+        number: int,
+        partial: PartialStatistics,
+        finished: Mask,
+        first_runs: Mapping[str, Floats] | None = None,
+        sharing: int | None = None,
     ) -> Plan[CaseSummary]:
         """`finished` is by replicate. `sharing` cases take each pass, unless it is in memory."""
         design, case = self.sampler.design, self.sampler.cases[number]
         count, join = int(np.count_nonzero(finished)), together if sharing else in_turn
-        replication = Replication(finished, count, count * design.runs, design.independent)
+        each = design.runs // design.groups.size * design.groups.sampled
+        replication = Replication(finished, count, count * each, design.independent)
         note, budget = self._obstacle(partial), self.budget // (sharing or 1)
         runs = CaseRuns(
             number,
@@ -162,6 +177,7 @@ class CasePlans:
             {},
             budget,
             join,
+            first_runs,
         )
         doubts: dict[str, list[str]] = {}
         if note or len(self.required) == len(self.outputs):
@@ -181,8 +197,11 @@ class CasePlans:
         for output, statistic in _each(found):
             for doubt in statistic.doubts:
                 doubts.setdefault(doubt, []).append(output)
-        failed = partial.done - partial.succeeded
-        return CaseSummary(case.name, partial.done, failed, note, self.variables, found, doubts)
+        done, failed = partial.done + partial.others[0], partial.done - partial.succeeded
+        counts = done, failed + partial.others[1]
+        return CaseSummary(
+            case.name, *counts, note, self.variables, found, doubts, partial.done, partial.succeeded
+        )
 
     def _answers(
         self, runs: CaseRuns, names: Sequence[str], estimators: Mapping[Any, Estimator[Any]]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from strewn.cluster.batch_systems import BATCH_SYSTEMS, job_name
+from strewn.results.rare import KIND, RESULT
 from strewn.results.released import SweepSize
 from strewn.storage.creation import holds_store, open_store
 from strewn.storage.heartbeat import Heartbeat
@@ -90,13 +91,20 @@ def status_of(location: str, identity: str | None = None) -> SweepStatus:
         store = open_store(location, identity)
         study, shape, total_chunks = store.manifest.study, store.layout.shape, store.layout.chunks
         chunks, done, failed = _counts(store, beat)
-    total = shape[0] * shape[1] * shape[2]
-    state = "running" if alive else "complete" if done == total else "partial"
-    if beat and (beat.state == "failed" or (beat.state == "cancelled" and done < total)):
+    total, method = shape[0] * shape[1] * shape[2], study["design"]["method"]
+    complete = done == total
+    if request and request.get("method") == KIND:  # its total is a budget, until it ends
+        result, method = load_note(location, RESULT), KIND
+        done, failed = (beat.done, beat.failed) if beat else (0, 0)
+        complete = bool(result)
+        if result:
+            done, total, failed = result["model_runs"], result["model_runs"], result["failed"]
+    state = "running" if alive else "complete" if complete else "partial"
+    if beat and (beat.state == "failed" or (beat.state == "cancelled" and not complete)):
         state = beat.state
     rate = beat.rate if beat and alive else None
     return SweepStatus(
-        *(study["title"], study["design"]["method"], shape[2], shape[1], total),
+        *(study["title"], method, shape[2], shape[1], total),
         *(state, done, failed, ChunksDone(total_chunks, chunks), rate),
         seconds_left=(total - done) / rate if rate else None,
         error=beat.error if beat and state == "failed" else None,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
+from strewn.results.rare import StoredSearch
 from strewn.results.status import SweepStatus, status_of
 from strewn.results.verification import Verification
 from strewn.storage.creation import holds_store, open_store
@@ -44,13 +45,29 @@ class StoredSweep:
     @classmethod
     def found_at(cls, location: str) -> "StoredSweep":
         notes = (load_note(location, kind) for kind in ("request", "compare", "optimize"))
-        if not holds_store(location) and any(notes):
+        if not holds_store(location) and (any(notes) or StoredSearch.within(location)):
             return cls(location)
         identity, beat = open_store(location).manifest.identity, Heartbeat.read(files_at(location))
         # A driver that is at work may be about to replace it, and be what the caller is to follow.
         return cls(location, None if beat and beat.alive else identity)
 
+    @property
+    def search(self) -> StoredSearch | None:
+        """Where the store has a search for a rare event, and no sweep."""
+        return StoredSearch.meant_by(self.location)
+
+    @property
+    def watched(self) -> str:
+        """Where the driver that is meant has its heartbeat."""
+        search = StoredSearch.meant_by(self.location, if_running=True)
+        return search.location if search else self.location
+
     def opened(self) -> SweepStore:
+        if not holds_store(self.location) and self.search:
+            raise StoreError(
+                f"{self.location} has a search for a rare event, and no sweep. `strewn summary`, "
+                "`strewn report` and `strewn export` read it"
+            )
         store = open_store(self.location, self._identity)
         self._identity = store.manifest.identity
         return store
@@ -68,7 +85,7 @@ class StoredSweep:
         return Window.onto(reader, self._window) if self._window and not whole_store else reader
 
     def status(self) -> SweepStatus:
-        return status_of(self.location, self._identity)
+        return status_of(self.watched, self._identity)
 
     def summary(self, client: "Client | None" = None) -> "Summary":
         from strewn.cluster.survey import surveyed

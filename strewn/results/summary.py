@@ -1,15 +1,17 @@
 """The summary of a sweep."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from strewn.cluster.graph import Graph
 from strewn.cluster.survey import Survey
-from strewn.results.case_passes import case_summaries
+from strewn.results.case_passes import case_summaries, one_case
 from strewn.results.case_summary import CasePlans, CaseSummary
+from strewn.results.failures import FailureReason, reasons
 from strewn.results.released import SweepSize, collector_paused
 from strewn.study.doubts import study_warnings
+from strewn.study.sampling import stored_sampler
 from strewn.study.schema import DesignTable, Tables
 from strewn.tasks.arrays import Json
 from strewn.tasks.designs.version import Choices
@@ -20,7 +22,6 @@ from strewn.tasks.estimators.correlation import (
     worst_correlation,
 )
 from strewn.tasks.estimators.mean import MeanEstimator
-from strewn.tasks.runs.failures import Given, Tally
 from strewn.tasks.runs.sampler import Sampler
 
 
@@ -29,23 +30,6 @@ class ChunkCounts:
     total: int
     computed: int  # by this call, as is the next
     reused: int
-
-
-@dataclass(frozen=True)
-class FailedRun:
-    case: int
-    replicate: int
-    run: int
-    inputs: Mapping[str, Given]
-    traceback: str | None
-
-
-@dataclass(frozen=True)
-class FailureReason:
-    reason: str
-    count: int
-    run_status: int | None = None  # None for the pool of other reasons, as is the next
-    example: FailedRun | None = None
 
 
 @dataclass(frozen=True)
@@ -122,7 +106,7 @@ def summarise(graph: Graph, survey: Survey, tables: Tables, sampler: Sampler) ->
     damage = [text for chunk, text in sorted(survey.damage.items()) if not survey.present[chunk]]
     warnings = [*_warnings(survey, damage), *sorted(tally.notes), *sampler.remarks]
     warnings += [*study_warnings(tables), *(correlation.doubts if correlation else ())]
-    warnings += _case_warnings(cases)
+    warnings += case_warnings([(case.name, case.doubts and case.warnings) for case in cases])
     warnings += (remark for each in plans.estimators.values() for remark in each.remarks)
     computed, reused = survey.computed.sum(), (survey.present & ~survey.computed).sum()
     return Summary(
@@ -135,7 +119,7 @@ def summarise(graph: Graph, survey: Survey, tables: Tables, sampler: Sampler) ->
         done=tally.done,
         failed=tally.failed,
         chunks=ChunkCounts(manifest.layout.chunks, int(computed), int(reused)),
-        failures=tuple(_reasons(tally)),
+        failures=tuple(reasons(tally)),
         target=target,
         damaged=tuple(damage),
         warnings=(*warnings, *(target.shortfall(tally.done) if target else ())),
@@ -143,11 +127,23 @@ def summarise(graph: Graph, survey: Survey, tables: Tables, sampler: Sampler) ->
     )
 
 
-def _case_warnings(cases: Sequence[CaseSummary]) -> Iterator[str]:
+def with_indices(graph: Graph, survey: Survey, tables: Tables, case: int) -> CaseSummary:
+    """One case of a sweep that has too many to fit them all."""
+    manifest, asked = survey.store.manifest, tables.analysis.model_copy(update={"indices": True})
+    sampler, tables = (
+        stored_sampler(manifest, tables),
+        tables.model_copy(update={"analysis": asked}),
+    )
+    plans = CasePlans(tables, sampler, manifest.outputs, survey.report.cases, manifest)
+    return one_case(plans, graph, survey, case)
+
+
+def case_warnings(cases: Sequence[tuple[str, Iterable[str]]]) -> Iterator[str]:
+    """From each case's name and its own."""
     names: dict[str, list[str]] = {}
-    for case in cases:
-        for text in case.warnings if case.doubts else ():
-            names.setdefault(text, []).append(case.name)
+    for name, texts in cases:
+        for text in texts:
+            names.setdefault(text, []).append(name)
     for text, found in names.items():
         many = f"{len(found):,} cases, from {found[0]} to {found[-1]}"
         where = many if len(found) > 1 else f"case {found[0]}"
@@ -179,12 +175,3 @@ def _warnings(survey: Survey, damage: list[str]) -> list[str]:
             "If failure depends on the inputs, the statistics are biased."
         )
     return warnings
-
-
-def _reasons(tally: Tally) -> Iterator[FailureReason]:
-    for each in sorted(tally.failures, key=lambda failure: -failure.count):
-        example = FailedRun(*each.position, each.inputs, each.traceback or None)
-        reason = each.reason + " (numbers vary)" * each.varies
-        yield FailureReason(reason, each.count, each.status, example)
-    if rest := tally.failed - sum(failure.count for failure in tally.failures):
-        yield FailureReason("other reasons", rest)

@@ -65,6 +65,7 @@ def build_sampler(
     """By the newest designs and today's defaults, unless a store's record says otherwise."""
     record, implied = record or newest_record(), implied or implied_by(tables)
     inputs, table = {**tables.inputs, **implied.inputs}, tables.design
+    table = table.model_copy(update={"runs": 64}) if tables.lacks_runs else table  # for `check`
     names, points = (*tables.random_names, *implied.inputs), _points(tables, implied)
     # What the study says of an input's distribution is nothing to a table of its values.
     inputs |= {name: RandomInput("data", {"values": values}) for name, values in points.items()}

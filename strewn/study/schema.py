@@ -356,6 +356,7 @@ class AnalysisTable(Table):
     areas: Annotated[str | Areas, _file_or(Areas)] | None = None
     origin: Annotated[tuple[Number, ...], Listed, AfterValidator(checked_origin)] | None = None
     sensitivity: StrictBool = True
+    indices: StrictBool | None = None
 
 
 def _composed(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -403,6 +404,27 @@ class OptimizeTable(Table):
     check_runs: Annotated[Whole, Field(ge=0, le=MAX_RUNS)] | None = None
 
 
+RARE_METHODS = ("auto", "form", "subset", "importance")
+
+
+class RareTable(Table):
+    method: Annotated[str, _one_of(RARE_METHODS, "method")] = "auto"
+    max_runs: Annotated[Whole, Field(ge=4, le=10**9)] = 10_000
+    relative_error: _Chance | None = None
+    limit: str | None = None
+    area: str | None = None
+
+    @model_validator(mode="after")
+    def _one_event(self) -> Self:
+        if self.limit is not None and self.area is not None:
+            raise StudyError('give "limit" or "area", not both')
+        if self.method != "form" and self.max_runs < 200:
+            raise StudyError(
+                'max_runs: sampling takes at least 200; for fewer, use method = "form"'
+            )
+        return self
+
+
 def _split_outputs(
     outputs: Mapping[str, object],
 ) -> tuple[dict[str, object], dict[str, OutputTable]]:
@@ -435,6 +457,7 @@ class Tables(Table):
     cases: CasesTable | None = None
     analysis: AnalysisTable = AnalysisTable()
     optimize: OptimizeTable | None = None
+    rare: RareTable | None = None
     # Taken out of the tables above, and put back by `to_json`.
     units: dict[str, str] = {}
     described: dict[str, OutputTable] = {}
@@ -464,6 +487,12 @@ class Tables(Table):
     @property
     def random_names(self) -> tuple[str, ...]:
         return tuple(name for name, entry in self.inputs.items() if isinstance(entry, RandomInput))
+
+    @property
+    def lacks_runs(self) -> bool:
+        """A study that only `rare` can run."""
+        sampled = DESIGNS[self.design.method].replicated and self.design.runs is None
+        return sampled and bool(self.rare or self.limits)
 
     def to_json(self) -> Json:
         data = self.model_dump(mode="json", exclude_none=True)

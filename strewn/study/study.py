@@ -14,6 +14,7 @@ from strewn.study.sampling import build_sampler
 from strewn.study.schema import Tables
 from strewn.study.wiring import check_inputs, check_outputs, declared_returns, named_outputs
 from strewn.tasks.designs.version import DesignRecord
+from strewn.tasks.errors import StudyError
 from strewn.tasks.formula import Formula
 from strewn.tasks.models.base import Model
 from strewn.tasks.models.experiment import Experiment
@@ -40,6 +41,7 @@ class Study:
     cases : a table with a row for each variant of the inputs.
     analysis : the quantiles, ellipses and areas to give.
     optimize : the objective and bounds, for `optimize`.
+    rare : the method, the budget and the event, for `rare`.
     title : for the summary and the report.
 
     Anything wrong raises `StudyError`.
@@ -73,6 +75,7 @@ class Study:
         cases: UsersTable | None = None,
         analysis: UsersTable | None = None,
         optimize: UsersTable | None = None,
+        rare: UsersTable | None = None,
         title: str = "",
     ) -> None:
         model = {"python": model} if callable(model) else model
@@ -92,6 +95,7 @@ class Study:
             "cases": cases,
             "analysis": analysis,
             "optimize": optimize,
+            "rare": rare,
         }
         tables = validated(
             Tables, {key: table for key, table in given.items() if table is not None}
@@ -152,6 +156,8 @@ class Study:
 
     def __repr__(self) -> str:
         tables = self.tables
+        if tables.lacks_runs:
+            return f"<Study {tables.title!r}: no design>"
         return f"<Study {tables.title!r}: {tables.design.method}, {self.sampler.total:,} runs>"
 
 
@@ -171,6 +177,14 @@ def assembled(tables: Tables, model: Model, file: str, record: DesignRecord | No
     study = object.__new__(Study)
     vars(study).update(tables=tables, experiment=experiment, file=file, record=record)
     return study
+
+
+def require_runs(study: Study) -> None:
+    if study.tables.lacks_runs:
+        with located(study.file):
+            raise StudyError(
+                "design.runs: is required; say how many runs to make. Only `strewn rare` needs none"
+            )
 
 
 def with_tables(study: Study, **changes: object) -> Study:

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from strewn import __version__
-from strewn.cluster.chunk_size import asked_layout, largest_size
+from strewn.cluster.chunk_size import asked_layout, in_whole_groups, largest_size
 from strewn.storage.errors import StoreError
 from strewn.storage.layout import Layout, Shape
 from strewn.storage.manifest import Manifest
@@ -107,7 +107,8 @@ def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> 
     check_room(store.location, layout, arrays, missing, points=width - arrays)
     if (
         chunk_size
-        and Layout.packing(store.layout.shape, chunk_size) != store.layout
+        and in_whole_groups(Layout.packing(store.layout.shape, chunk_size), manifest.groups[0])
+        != store.layout
         and chunk_size != store.layout.chunk_size
     ):
         log.warning("The store keeps its own chunk size of %d.", store.layout.chunk_size)
@@ -123,7 +124,7 @@ def check_resumable(store: SweepStore, study: Study, chunk_size: int | None) -> 
 def deciding(tables: Tables) -> Json:
     """The study without its title, limits, analysis and the keys that only say when to stop."""
     kept = tables.model_dump(mode="json", exclude_none=True)
-    for key in ("title", "limits", "analysis", "optimize", "units", "outputs"):
+    for key in ("title", "limits", "analysis", "optimize", "rare", "units", "outputs"):
         kept.pop(key, None)
     # Formulas are worked out again when they change, and a period changes no stored value.
     own = {k: each for k, each in kept.pop("described").items() if k not in tables.outputs}

@@ -41,11 +41,12 @@ def size_to_start_from(store: SweepStore, study: Study) -> Shape:
 
 def size_problems(store: SweepStore, study: Study) -> Iterator[str]:
     sampler, (_, replicates, runs) = study.sampler, store.layout.shape
-    change = f"design.runs: was {runs}, is now {sampler.design.runs}"
+    group = sampler.design.groups.size
+    change = f"design.runs: was {runs // group}, is now {sampler.design.runs // group}"
     if sampler.design.runs != runs and not sampler.design.extendable:
         yield change + (
             ".\nIts points depend on their number, so raise --replicates instead; only "
-            "random and sobol can take more runs, and then not if a correlation reorders them"
+            "random, sobol and saltelli can take more runs, and not if a correlation reorders them"
         ) * (sampler.design.runs > runs)
     elif store.was_finished() and not earlier_layout(store.manifest, sampler.shape):
         if sampler.design.runs < runs:

@@ -1,7 +1,7 @@
 """Runs a method's sweeps and points on one cluster, which starts only when it is needed."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,16 +14,15 @@ from strewn.cluster.errors import ClusterLostError, SweepError
 from strewn.cluster.graph import Graph
 from strewn.cluster.handshake import greet_workers
 from strewn.cluster.lease import Lease
-from strewn.cluster.progress import Progress, Show, after
+from strewn.cluster.progress import Progress, RateMeter, Show, after
 from strewn.results.released import Released
 from strewn.results.summary import Summary, summarise
 from strewn.storage.creation import holds_store
 from strewn.storage.errors import DamagedChunk
 from strewn.storage.inner import claim_inner, clear_inner, inner_store, save_note
-from strewn.storage.lock import driver_lock
 from strewn.study.study import Study
 from strewn.sweeps.admission import FirstSize
-from strewn.sweeps.points import Evaluation, PointLog
+from strewn.sweeps.points import Evaluation, PointLog, Points, locked_points
 from strewn.sweeps.sweep import Options, Sweep, as_given, locked_sweep
 from strewn.tasks.arrays import Floats
 
@@ -56,6 +55,7 @@ class Runner(ExitStack):
         self._connection: Connection | None = None
         self._greeted = ""  # the token that the connection's workers were last shown to see
         self._done = 0
+        self._points_done, self._meter = Progress("starting", 0, 0), RateMeter()
 
     def open(self, study: Study, step: str = "", first_size: FirstSize = as_given) -> Sweep:
         """A sweep in the store itself, or in a store inside it that is named for the step."""
@@ -94,10 +94,41 @@ class Runner(ExitStack):
 
     def evaluate(self, points: Floats, case: int = 0) -> Evaluation:
         """The study's outputs at these values of its random inputs, shaped (input, point)."""
-        points_log, lease = self._points
-        return self._persist(
-            lease, lambda graph: points_log.evaluate(graph, lease.token, points, case)
+        return self.evaluate_each(self.study, [Points(points, case)])[0]
+
+    def evaluate_each(self, study: Study, batches: Sequence[Points]) -> list[Evaluation]:
+        """All at once. `study` may differ from the runner's own in anything but its model."""
+        points_log, lease, before = self.journal, self._points_lease, self._points_done
+
+        def note(runs: int) -> None:
+            self._meter.add(runs)
+            self._done += runs
+            self._note_points(self._points_done.done + runs, before.failed)
+
+        def work(graph: Graph) -> list[Evaluation]:
+            self._points_done = before
+            return points_log.evaluate(graph, lease.token, study, batches, note)
+
+        found = self._persist(lease, work)
+        tallies = [each.tally for each in found]
+        self._note_points(
+            before.done + sum(each.done for each in tallies),
+            before.failed + sum(each.failed for each in tallies),
         )
+        return found
+
+    def expect_points(self, most: int) -> None:
+        """So that progress can be shown."""
+        self._points_done = Progress("starting", 0, most)
+        self._points_lease.note(self._points_done)
+        self._show(self._points_done)
+
+    def _note_points(self, done: int, failed: int) -> None:
+        total = self._points_done.total
+        self._points_done = Progress("running", done, total, failed, self._meter.rate)
+        if total:
+            self._points_lease.note(self._points_done)
+            self._show(self._points_done)
 
     def overwrite_other_steps(self, step: str) -> None:
         """Once this one has shown that the new study works. Nothing is overwritten after that."""
@@ -115,11 +146,13 @@ class Runner(ExitStack):
         return self._held.enter_context(self._display)
 
     @cached_property
-    def _points(self) -> tuple[PointLog, Lease]:
-        holds_store(self.location)
-        self._held.enter_context(driver_lock(location := f"{self.location}/_strewn/{self.kind}"))
-        points_log = PointLog(self.study, location, self._options)
-        return points_log, self._held.enter_context(Lease(location, 0))
+    def journal(self) -> PointLog:
+        held = locked_points(self.study, self.location, self.kind, self._options)
+        return self._held.enter_context(held)
+
+    @cached_property
+    def _points_lease(self) -> Lease:
+        return self._held.enter_context(Lease(self.journal.location, 0, self._options.token))
 
     def _complete(self, sweep: Sweep, lease: Lease, show: Show, study: Study) -> Summary:
         store, sized, window = self._persist(

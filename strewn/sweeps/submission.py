@@ -3,7 +3,10 @@
 import pickle
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from strewn.cluster.backends.base import Backend
@@ -12,12 +15,16 @@ from strewn.cluster.backends.existing import GivenClient, Scheduler
 from strewn.cluster.batch_systems import job_name
 from strewn.cluster.errors import SweepError
 from strewn.cluster.lease import new_token
+from strewn.results.rare import KIND
 from strewn.results.status import driver_alive
 from strewn.storage.errors import StoreError
 from strewn.storage.heartbeat import Heartbeat, ProcessId
+from strewn.storage.inner import journal_of
 from strewn.storage.locations import files_at
 from strewn.study.study import Study
 from strewn.sweeps.admission import FirstSize
+from strewn.sweeps.points import locked_points
+from strewn.sweeps.rare_request import announce
 from strewn.sweeps.sweep import Options, locked_sweep
 from strewn.tasks.errors import StudyError
 
@@ -33,11 +40,27 @@ class Submission:
     location: str
     options: Options
     backend: Backend
+    rare: bool = False
+
+    @property
+    def watched(self) -> str:
+        """Where its driver's heartbeat is."""
+        return journal_of(self.location, KIND) if self.rare else self.location
 
 
-def detach(
-    study: Study, location: str, backend: Backend, options: Options, first_size: FirstSize
-) -> None:
+@contextmanager
+def _admitted(job: Submission, first_size: FirstSize) -> Iterator[Callable[[], object]]:
+    """Holds the lock, and gives the call that says in the store what is to be done."""
+    if job.rare:
+        with locked_points(job.study, job.location, KIND, job.options) as journal:
+            yield partial(announce, journal)
+    else:
+        with locked_sweep(job.study, job.location, job.options, first_size) as sweep:
+            yield sweep.announce
+
+
+def detach(job: Submission, first_size: FirstSize) -> None:
+    location, backend = job.watched, job.backend
     token = new_token()
     if isinstance(backend, GivenClient):
         raise StudyError("a Dask client cannot be handed on; give its scheduler's address")
@@ -47,21 +70,21 @@ def detach(
     if isinstance(backend, BatchJobs):
         backend.check_present()
     files = files_at(location)
-    with locked_sweep(study, location, options, first_size) as sweep:
+    with _admitted(job, first_size) as say_what_is_asked:
         if (
             (earlier := Heartbeat.read(files))
             and earlier.state == "queued"
             and driver_alive(earlier)
         ):
             raise StoreError(f"a driver for {location} is queued already; `strewn cancel` stops it")
-        sweep.announce()
+        say_what_is_asked()
         parent = (
             backend.folder if isinstance(backend, BatchJobs) else Path(DEFAULT_FOLDER).expanduser()
         )
         folder = private_folder(parent, token)
-        submission = Submission(study, location, replace(options, token=token), backend)
+        submission = replace(job, options=replace(job.options, token=token), backend=backend)
         (folder / "submission.pickle").write_bytes(pickle.dumps(submission))
-        beat = Heartbeat(token, "queued", total=sweep.study.sampler.total)
+        beat = Heartbeat(token, "queued", total=job.study.sampler.total)
         launch(backend, folder, beat).write(files)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 from strewn.cluster.carrying import has_runs_beyond, stored_returns, take_up_aside
-from strewn.cluster.chunk_size import asked_layout, choose_layout
+from strewn.cluster.chunk_size import asked_layout, choose_layout, in_whole_groups
 from strewn.cluster.compute_task import first_runs
 from strewn.cluster.errors import CancelledSweepError
 from strewn.cluster.giving_up import check_failures
@@ -33,7 +33,7 @@ from strewn.study.fields import count_option, located, validated
 from strewn.study.model import build_model, stored_source
 from strewn.study.sampling import implied_by, stored_record
 from strewn.study.schema import Tables
-from strewn.study.study import Study, assembled, with_tables
+from strewn.study.study import Study, assembled, require_runs, with_tables
 from strewn.study.wiring import check_outputs
 from strewn.sweeps.admission import (
     FirstSize,
@@ -76,6 +76,7 @@ def locked_sweep(
     study: Study, location: str, options: Options, first_size: FirstSize = as_given
 ) -> Iterator["Sweep"]:
     """Checks the study against the store, and holds the store's lock. It needs no cluster."""
+    require_runs(study)
     if not (was_found := holds_store(location)):
         check_creatable(first_size(study, None), location, options.chunk_size)
     was_there = os.path.exists(location)
@@ -177,6 +178,7 @@ class Sweep:
             layout = earlier_layout(manifest, asked.shape) or asked
             window = replace(manifest, layout=layout, study=tables)
             _, replicates, runs = map(max, asked.shape, store.layout.shape)
+            runs //= study.sampler.design.groups.size
             design = manifest.study["design"] | {"runs": runs, "replicates": replicates}
             sized = with_tables(study, design=design)
 
@@ -212,6 +214,7 @@ class Sweep:
         points = pilot.returns.width - len(pilot.returns.names)
         if asked:
             layout = asked_layout(sampler.shape, len(sampler.names) + len(outputs) + points, asked)
+            layout = in_whole_groups(layout, sampler.design.groups.size)
         else:
             layout = _chosen_layout(self.study, len(outputs) + points, pilot, graph)
         check_fits(self.study, self.location, layout, len(outputs), points)
@@ -236,6 +239,7 @@ class Sweep:
             curves={k: Axis(each.axis, each.at) for k, each in pilot.returns.curves.items()},
             optional=experiment.optional,
             attributes=array_attributes(self.study),
+            groups=sampler.design.groups,
             implied=implied_by(tables).to_json(),
             versions=library_versions(),
             weighted=sampler.design.weighted,
@@ -256,4 +260,5 @@ class Sweep:
 
 def _chosen_layout(study: Study, outputs: int, pilot: Pilot, graph: Graph) -> Layout:
     held, even = len(study.sampler.names) + outputs, study.experiment.model.vectorized
-    return choose_layout(study.sampler.shape, held, pilot, graph.capacity, even)
+    layout = choose_layout(study.sampler.shape, held, pilot, graph.capacity, even)
+    return in_whole_groups(layout, study.sampler.design.groups.size)

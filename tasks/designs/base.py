@@ -14,7 +14,7 @@ from strewn.tasks.inputs.marginal import Marginal, Marginals
 from strewn.tasks.statistics.estimate import Estimate
 from strewn.tasks.statistics.moments import Moments
 from strewn.tasks.statistics.plans import MomentsProbe, Plan
-from strewn.tasks.statistics.sample import Quantity
+from strewn.tasks.statistics.sample import ALONE, Quantity
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Design(ABC):
     fixed_values = False  # whether every replicate has the same values of each input
     extendable = False  # whether more runs leave the earlier ones as they were
     made_whole = False  # whether a replicate must be made in one piece; see `points`
+    groups = ALONE  # of runs that belong together, which a chunk never parts
     seconds_per_run = 0.0  # to make it, where that is slow
     correlation_method: str | None = None
     caveat: str | None = None  # what that method gives up
@@ -82,6 +83,10 @@ class Design(ABC):
     def draw_weights(self, cases: Sequence[Marginals], runs: range) -> Floats:
         """Each run's weight in its replicate, in (case, run) order."""
         return np.full(len(cases) * len(runs), 1 / self.runs)
+
+    def stream_of(self, run: int) -> int:
+        """The run whose random numbers a model gets in this one."""
+        return run
 
     def obstacle(self, done: int, succeeded: int, first_failed: int | None) -> str | None:
         """Why these runs of a case, some of which succeeded, give no statistics."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from strewn.tasks.arrays import Json
+from strewn.tasks.arrays import Floats, Json
 from strewn.tasks.designs.base import Design
 from strewn.tasks.estimators.variables import Bounds, Limit, Variable
 from strewn.tasks.inputs.marginal import Marginals
@@ -46,6 +46,7 @@ class PartialStatistics(NamedTuple):
     void: int = 0  # failed runs that rightly have no outputs
     first_failed: int | None = None  # the lowest run that failed, in any replicate
     states: States = {}  # by key, over the successful runs  # noqa: RUF012
+    others: tuple[int, int] = (0, 0)  # runs done and failed that are no part of the sample
 
     def merge(self, other: "PartialStatistics") -> "PartialStatistics":
         failed = [run for run in (self.first_failed, other.first_failed) if run is not None]
@@ -55,6 +56,7 @@ class PartialStatistics(NamedTuple):
             self.void + other.void,
             min(failed, default=None),
             merge(self.states, other.states),
+            (self.others[0] + other.others[0], self.others[1] + other.others[1]),
         )
 
 
@@ -111,6 +113,7 @@ class CaseRuns(NamedTuple):
     outputs: Mapping[str, OutputRuns]
     budget: int  # how many numbers an output may hold in memory
     join: Callable[[Mapping[Any, Any]], Plan[dict[Any, Any]]]  # runs plans; see `together`
+    first_runs: Mapping[str, Floats] | None = None  # successful ones, where a fit is to be made
 
 
 class Estimator(ABC, Generic[V]):

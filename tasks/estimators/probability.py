@@ -33,6 +33,7 @@ BEYOND_THE_SHAPE = (
     f"{OUTPUT} has a limit at or beyond the end of its fitted shape, so the fit cannot see the "
     "risk there. Check the probability with a sampling design."
 )
+NONE_SEEN = "No run saw it, so only the interval bounds the risk. `strewn rare` looks further."
 _LUMPY = (
     f"{OUTPUT} depends on an input with few values, so it may come in lumps that one smooth shape "
     "cannot follow. Check the probability with a sampling design."
@@ -57,7 +58,8 @@ class Probability(Statistic):
         )
 
     def entries(self) -> Json:
-        return {"failure_probability": self.complement, "reliability_index": self.index}
+        note = {"probability_note": NONE_SEEN} if self.interval and self.complement == 0 else {}
+        return {"failure_probability": self.complement, "reliability_index": self.index} | note
 
     def to_dict(self) -> Json:
         entry: Json = {"probability": self.value, "interval": self.interval}

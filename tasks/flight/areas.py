@@ -9,7 +9,7 @@ import numpy as np
 from strewn.tasks.arrays import Json
 from strewn.tasks.errors import listed
 from strewn.tasks.estimators.base import Analysis, CaseRuns, Estimator, Statistic
-from strewn.tasks.estimators.probability import Probability, counted
+from strewn.tasks.estimators.probability import NONE_SEEN, Probability, counted
 from strewn.tasks.flight.ellipses import POSITION
 from strewn.tasks.flight.polygons import InArea, Ring
 from strewn.tasks.statistics.plans import Plan, Several
@@ -23,7 +23,9 @@ class AreaHits(Statistic):
     by_area: Mapping[str, Probability]
 
     def to_dict(self) -> Json:
-        return {"areas": {name: each.to_dict() for name, each in self.by_area.items()}}
+        unseen = {"probability_note": NONE_SEEN}
+        each = self.by_area.items()
+        return {"areas": {k: x.to_dict() | (unseen if x.value == 0 else {}) for k, x in each}}
 
 
 class AreaEstimator(Estimator[AreaHits]):

@@ -81,16 +81,23 @@ def gauss_rule(marginal: Marginal, points: int) -> Rule:
 
 
 @lru_cache(maxsize=4096)
-def _gauss_rule(shape: Marginal, points: int) -> Rule:
-    """By Stieltjes' recurrence and Golub and Welsch (1969). Too few atoms leave weights of 0."""
+def recurrence(shape: Marginal, count: int) -> tuple[list[float], list[float]]:
+    """Stieltjes': pₖ₊₁ = ((x − centres[k]) pₖ − links[k] pₖ₋₁) / links[k + 1] are orthonormal."""
     values, masses = _measure(shape)
     centres, links = [], [0.0]
     before, polynomial = np.zeros_like(values), np.ones_like(values)
-    for _ in range(min(points, int(np.count_nonzero(masses)))):
+    for _ in range(min(count, int(np.count_nonzero(masses)))):
         centres.append(float((values * polynomial**2 * masses).sum()))
         following = (values - centres[-1]) * polynomial - links[-1] * before
         links.append(math.sqrt((following**2 * masses).sum()))
         before, polynomial = polynomial, following / (links[-1] or 1)
+    return centres, links
+
+
+@lru_cache(maxsize=4096)
+def _gauss_rule(shape: Marginal, points: int) -> Rule:
+    """By Golub and Welsch (1969). Too few atoms leave weights of 0."""
+    centres, links = recurrence(shape, points)
     jacobi = np.diag(centres) + np.diag(links[1:-1], 1) + np.diag(links[1:-1], -1)
     nodes, vectors = np.linalg.eigh(jacobi)
     spare = points - len(nodes)

@@ -53,6 +53,11 @@ class Batch:
         each = self.inputs.items()
         return {k: self.sampler.as_given(k, values[row : row + 1]).item() for k, values in each}
 
+    def stream(self, row: int) -> tuple[int, int]:
+        """What names a run's own random numbers, which are the same in every case."""
+        _, replicate, run = self.block.position(row)
+        return replicate, self.sampler.design.stream_of(run)
+
     def marked(self) -> Outcome:
         """The outcome, ready to be saved."""
         self.outcome.marks = self.sampler.marks(self.inputs, self.block.size)

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from strewn.tasks.arrays import Floats, Ints
+from strewn.tasks.arrays import Floats, Ints, Mask
 
 
 class Quantity(ABC):
@@ -51,6 +52,19 @@ class Column(Quantity):
 RUN_WEIGHTS = Column("run_weight")
 
 
+class Groups(NamedTuple):
+    """Runs that belong together. Only the first few of each group are a sample of the inputs."""
+
+    size: int = 1
+    sampled: int = 1
+
+    def in_sample(self, runs: range) -> Mask:
+        return np.asarray(np.arange(runs.start, runs.stop) % self.size < self.sampled)
+
+
+ALONE = Groups()
+
+
 @dataclass(slots=True)
 class Sample:
     """The rows come in stretches: the next `counts[i]` are from `replicates[i]`."""
@@ -59,6 +73,8 @@ class Sample:
     replicates: Ints
     counts: Ints
     spans: tuple[range, ...] = ()  # the runs of each part
+    # Where runs come in groups: those in which all succeeded, with arrays shaped (group, run).
+    groups: Mapping[str, Floats] = field(default_factory=dict)
     _read: dict[Quantity, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -71,6 +87,10 @@ class Sample:
             np.concatenate([part.replicates for part in parts]),
             np.concatenate([part.counts for part in parts]),
             tuple(span for part in parts for span in part.spans),
+            {
+                name: np.concatenate([part.groups[name] for part in parts])
+                for name in parts[0].groups
+            },
         )
 
     @property

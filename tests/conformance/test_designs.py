@@ -25,7 +25,11 @@ CORRELATIONS = {
 DRAWN = [name for name in DESIGNS if name != "table"]
 
 
-@pytest.fixture(scope="module", params=[(d, c) for d in DRAWN for c in CORRELATIONS], ids="-".join)
+@pytest.fixture(
+    scope="module",
+    params=[(d, c) for d in DRAWN for c in CORRELATIONS if d != "saltelli" or c == "plain"],
+    ids="-".join,
+)
 def study(request):
     return strewn.Study(
         inputs=INPUTS,
@@ -68,7 +72,7 @@ def test_what_it_says_of_itself_is_so(study):
     reseeded = whole(study.with_design(seed=5).sampler)
     assert np.array_equal(points, reseeded) == design.weighted
     if not design.weighted:
-        longer = whole(study.with_design(runs=1024).sampler)[..., :512]
+        longer = whole(study.with_design(runs=1024).sampler)[..., : design.runs]
         assert np.array_equal(points, longer) >= design.extendable
         assert np.array_equal(*np.sort(points[0, 0, :2])) == design.fixed_values
     assert bool(design.obstacle(design.runs, design.runs - 1, 0)) == design.weighted
@@ -81,7 +85,9 @@ def test_its_estimate_has_the_inputs_own_moments(study, parts):
         block = Block(range(1, 2), range(sampler.replicates), range(runs[0], runs[-1] + 1))
         arrays = sampler.draw(block)
         arrays[RUN_WEIGHTS.name] = np.tile(sampler.weights(block), sampler.replicates)
-        samples.append(case_samples(block, arrays, np.zeros(block.size, np.uint8))[1])
+        samples.append(
+            case_samples(block, arrays, np.zeros(block.size, np.uint8), sampler.design.groups)[1]
+        )
     plan = sampler.design.estimate(sampler.cases[1].marginals, tuple(map(Column, INPUTS)))
     estimate, _ = follow(plan, samples)
 

@@ -46,7 +46,7 @@ def study_of(method):
     return strewn.Study(
         model={"python": waves, "vectorized": True},
         inputs={"a": NORMAL, "b": NORMAL, "c": UNIT},
-        correlation={"pairs": [["a", "b", 0.5]]},
+        correlation=None if method == "saltelli" else {"pairs": [["a", "b", 0.5]]},
         outputs=OUTPUTS | failing | described,
         limits={"latitude": {"max": 11}, "longitude": {"min": 179, "max": -179.5}},
         analysis={
@@ -69,9 +69,12 @@ def manifest_of(study):
 
 def chunks_of(study, cuts):
     """Each one's first pass, as its record gives it back, and its sample."""
-    sampler, first_pass = study.sampler, FirstPass(ESTIMATORS, manifest_of(study).scalars)
+    sampler, groups = study.sampler, study.sampler.design.groups
+    first_pass = FirstPass(ESTIMATORS, manifest_of(study).scalars, groups)
     returns = stored_returns(study.experiment, manifest_of(study))
-    ends = sorted({0, sampler.design.runs, *(cut % sampler.design.runs for cut in cuts)})
+    ends = sorted(
+        {0, sampler.design.runs, *(cut * groups.size % sampler.design.runs for cut in cuts)}
+    )
     for replicate in range(sampler.replicates):
         for runs in map(range, ends, ends[1:]):
             batch = Batch.start(
@@ -80,7 +83,10 @@ def chunks_of(study, cuts):
             arrays, block = study.experiment.evaluate(batch) | batch.inputs, batch.block
             arrays[RUN_WEIGHTS.name], status = sampler.weights(block), batch.outcome.status()
             record = json.dumps(first_pass.to_json(first_pass.over(block, arrays, status)[0]))
-            yield first_pass.from_json(json.loads(record)), case_samples(block, arrays, status)[0]
+            yield (
+                first_pass.from_json(json.loads(record)),
+                case_samples(block, arrays, status, groups)[0],
+            )
 
 
 def grouped(parts, random):
@@ -94,7 +100,7 @@ def grouped(parts, random):
 def plan_of(study, partial, sharing=None):
     manifest = manifest_of(study)
     plans = CasePlans(study.tables, study.sampler, manifest.outputs, {0: partial}, manifest)
-    return plans.plan(0, partial, np.ones(study.sampler.replicates, bool), sharing)
+    return plans.plan(0, partial, np.ones(study.sampler.replicates, bool), None, sharing)
 
 
 @cache

@@ -80,7 +80,7 @@ def test_a_method_that_is_run_again_makes_no_run(apply):
     assert len(calls.split()) == 72
     assert apply(Bisection()) == (root, 0)
     assert Path("calls.log").read_text() == calls
-    assert os.listdir("s") == ["_strewn"]
+    assert len(os.listdir("s")) == 2  # its records, and one journal
 
 
 def test_failed_runs_have_their_reasons_and_can_be_retried(apply):

@@ -7,13 +7,11 @@ import subprocess
 import tomllib
 from pathlib import Path
 
-import numpy as np
 import pytest
 from harness import EXAMPLES, IMPACT, NORMAL, UNIT, assert_same_arrays, commits, python_study, write
 from services import need
 
 import strewn
-from strewn.render.report.charts import main_effect
 
 HOSTILE = '<script>alert("x")</script> $\\frac$ </svg>'
 
@@ -120,9 +118,3 @@ def test_an_optimisation_and_a_comparison(here, client):
         "Methods compared",
         "At the optimum",
     ]
-
-
-def test_main_effects_are_the_ishigami_functions():
-    x = np.random.default_rng(0).uniform(-np.pi, np.pi, (3, 200_000))
-    y = np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
-    assert [main_effect(row, y) for row in x] == pytest.approx([0.3139, 0.4424, 0], abs=0.008)

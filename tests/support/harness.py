@@ -1,5 +1,6 @@
 """Drives Strewn as a user does."""
 
+import itertools
 import json
 import os
 import shutil
@@ -83,10 +84,15 @@ def wait_until(condition, seconds=120):
     return value
 
 
+_PORTS = itertools.count(os.getpid() % 100 * 200)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same one twice, and none that the system may give to a connection meanwhile."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port := 10_000 + next(_PORTS) % 20_000))
+            return port
 
 
 def commits(store):

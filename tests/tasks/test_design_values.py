@@ -38,6 +38,7 @@ STUDIES = {
         f"correlated {runs}": {"correlation": PAIRS, "runs": runs, "seed": 7}
         for runs in (2000, 2001, 100_001)
     },
+    "saltelli": {"method": "saltelli", "runs": 16, **SAMPLES},
     "correlated unscented": {"method": "unscented", "correlation": PAIRS},
 }
 

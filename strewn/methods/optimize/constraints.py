@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from strewn.results.case_summary import OutputSummary
+from strewn.results.rare import RareCase
 from strewn.tasks.arrays import Floats
 from strewn.tasks.statistics.estimate import gradient_by_moments
 from strewn.tasks.statistics.pearson import Pearson
 
 _LEAST_RUNS = 1 << 18
 _MOST_RUNS = 1 << 26
+_MOST_RARE_RUNS = 20_000
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,14 @@ def slack_gradient(shape: Pearson, constraint: Constraint, probability: float) -
     return gradient_by_moments(lambda each: slack(each, constraint, probability), shape)
 
 
+def rare_check_runs(constraint: Constraint, runs: int | None) -> int:
+    """For a check by `rare`, or 0 where a plain sample of so many runs will do, or must."""
+    if runs is None:
+        return _MOST_RARE_RUNS * (1000 / (1 - constraint.target) > _MOST_RUNS)
+    strict = constraint.target > 0.999 and runs >= 2000 and runs * (1 - constraint.target) < 200
+    return min(runs, _MOST_RARE_RUNS) * strict
+
+
 def default_check_runs(constraints: tuple[Constraint, ...]) -> int:
     """Enough for a thousand runs to break the strictest limit."""
     wanted = max((1000 / (1 - constraint.target) for constraint in constraints), default=1)
@@ -82,6 +92,16 @@ class Verdict:
     low: float
     high: float
     moments: Floats
+    doubts: tuple[str, ...] = ()  # of a check by `rare`
+
+    @classmethod
+    def of_search(cls, constraint: Constraint, found: RareCase, moments: Floats) -> "Verdict":
+        """A search that finds no failure bounds nothing so small, and so confirms nothing."""
+        low, high = found.interval or (0.0, 1.0)
+        risk = (found.probability_with_failed or [found.probability or 0.0])[-1]
+        low += risk - (found.probability or 0.0)
+        doubts = tuple(f"In the check of {constraint.output}: {text}" for text in found.warnings)
+        return cls(constraint, 1 - risk, 1 - high, 1 - low, moments, doubts)
 
     @classmethod
     def of(cls, constraint: Constraint, output: OutputSummary) -> "Verdict":

@@ -9,7 +9,9 @@ import numpy as np
 from strewn.cluster.errors import SweepError
 from strewn.methods.optimize.constraints import moments_of
 from strewn.methods.optimize.problem import Problem
+from strewn.methods.rare.method import Searching
 from strewn.results.case_summary import OutputSummary
+from strewn.results.rare import RareCase
 from strewn.results.summary import Summary
 from strewn.storage.manifest import Manifest
 from strewn.study.fields import located
@@ -29,9 +31,11 @@ class Evaluator:
     runner: Runner
     latest: dict[str, str] = field(default_factory=dict)  # the last store of each kind
     summaries: dict[str, Summary] = field(default_factory=dict)  # by store, in the order of use
+    searches: dict[str, RareCase] = field(default_factory=dict)
 
     def runs(self, kind: str) -> int:
-        return sum(s.done for name, s in self.summaries.items() if name.startswith(kind))
+        searched = sum(each.model_runs for each in self.searches.values()) * (kind != "search")
+        return searched + sum(s.done for name, s in self.summaries.items() if name.startswith(kind))
 
     def outputs(self, point: Floats) -> Mapping[str, OutputSummary]:
         """By the study's own method."""
@@ -66,17 +70,29 @@ class Evaluator:
             changes["correlation"] = tables.correlation.model_copy(update={"method": "copula"})
         return self._sweep("check", point, changes)
 
+    def searched(self, point: Floats, output: str, runs: int) -> RareCase:
+        """The chance of breaking one limit, by `rare`, with the same seed at every design point."""
+        design = self.problem.design(point)
+        if (name := f"{output}-{Manifest.new_id(design)}") not in self.searches:
+            sizes = {"seed": self.study.tables.design.seed ^ 1 << 62}
+            study = self._moved(design, design=sizes, rare={"limit": output, "max_runs": runs})
+            (self.searches[name],) = Searching(study, self.runner).result(min(runs, 10_000)).cases
+        return self.searches[name]
+
+    def _moved(self, means: Mapping[str, float], /, **changes: object) -> Study:
+        tables = self.study.tables
+        moved = {key: with_mean(tables.inputs[key], mean) for key, mean in means.items()}
+        inputs = tables.model_copy(update={"inputs": tables.inputs | moved}).to_json()["inputs"]
+        return with_tables(self.study, inputs=inputs, **changes)
+
     def _sweep(
         self, kind: str, point: Floats, changes: dict[str, object]
     ) -> Mapping[str, OutputSummary]:
         design = self.problem.design(point)
         name = f"{kind}-{Manifest.new_id(design, changes.get('design'))}"
         if name not in self.summaries:
-            tables = self.study.tables
-            moved = {key: with_mean(tables.inputs[key], mean) for key, mean in design.items()}
-            inputs = tables.model_copy(update={"inputs": tables.inputs | moved}).to_json()["inputs"]
-            analysis = {"quantiles": [], "sensitivity": kind == "search"}
-            study = with_tables(self.study, inputs=inputs, analysis=analysis, **changes)
+            analysis = {"quantiles": [], "sensitivity": kind == "search", "indices": False}
+            study = self._moved(design, analysis=analysis, **changes)
             sweep = self.runner.open(study, name)
             self.summaries[name] = self.runner.complete(sweep, quiet=kind == "search")
         summary, self.latest[kind] = self.summaries[name], name

@@ -5,7 +5,12 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from strewn.cluster.errors import SweepError
-from strewn.methods.optimize.constraints import Verdict, default_check_runs, moments_of
+from strewn.methods.optimize.constraints import (
+    Verdict,
+    default_check_runs,
+    moments_of,
+    rare_check_runs,
+)
 from strewn.methods.optimize.evaluator import Evaluator, described
 from strewn.methods.optimize.problem import Problem
 from strewn.methods.optimize.search import Search
@@ -23,6 +28,7 @@ log = logging.getLogger(__name__)
 
 
 _MOST_CHECKS = 12
+_FOR_MOMENTS = 4096  # runs, where `rare` checks every limit
 
 
 class Optimize:
@@ -44,14 +50,25 @@ class Optimize:
 def _checked_optimum(search: Search) -> Optimum:
     problem, evaluator = search.problem, search.evaluator
     table = evaluator.study.tables.optimize
-    runs = table.check_runs if table else None
-    runs = default_check_runs(problem.constraints) if runs is None else runs
+    asked = table.check_runs if table else None
+    strict = {each: runs for each in problem.constraints if (runs := rare_check_runs(each, asked))}
+    plain = tuple(each for each in problem.constraints if each not in strict)
+    runs = default_check_runs(plain) if asked is None else asked
     point = search.run(problem.start)
     if not runs:
         return _result(search, point, None, [])
     for check in range(1, _MOST_CHECKS + 1):
-        sampled = evaluator.sampled(point, runs)
-        verdicts = [Verdict.of(each, sampled[each.output]) for each in problem.constraints]
+        sampled = evaluator.sampled(point, runs if plain or not strict else min(runs, _FOR_MOMENTS))
+        verdicts = [
+            Verdict.of_search(
+                each,
+                evaluator.searched(point, each.output, strict[each]),
+                moments_of(sampled[each.output]),
+            )
+            if each in strict
+            else Verdict.of(each, sampled[each.output])
+            for each in problem.constraints
+        ]
         chances = {verdict.constraint.output: verdict.probability for verdict in verdicts}
         search.note_check(chances)
         log.info("check %d: %s", check, described(chances) or "done")
@@ -81,7 +98,8 @@ def _result(
         checked = (each.probability, (each.low, each.high)) if each else (None, None)
         limits[name] = CheckedLimit(constraint.target, chances[name], *checked)
     warnings = [text for summary in evaluator.summaries.values() for text in _lasting(summary)]
-    doubtful = [name for name, verdict in found.items() if not verdict.met]
+    warnings += (text for verdict in verdicts for text in verdict.doubts)
+    doubtful = [name for name, verdict in found.items() if verdict.doubts or not verdict.met]
     if sampled is None:
         warnings.append("The result is unverified: a moment method's probability can be far out.")
     elif doubtful:

@@ -13,6 +13,7 @@ from strewn.render.passages import with_unit
 from strewn.render.text.outputs import Outputs, event_text
 from strewn.results.case_summary import CaseSummary, OutputSummary
 from strewn.results.optimum import Optimum
+from strewn.results.rare import FailureRegion
 from strewn.storage.arrays import Arrays
 from strewn.storage.manifest import STATUS, WEIGHT
 from strewn.tasks.arrays import Floats
@@ -151,39 +152,49 @@ def convergence(outputs: Outputs, runs: Arrays, total: int) -> Figure | None:
     return figure
 
 
-def main_effect(x: Floats, y: Floats) -> float:
-    """The share of y's variance that x explains alone, less what chance would give."""
-    edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) ** 0.5 / 2, 3, 40)) + 1)[1:-1])
-    bins = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
-    counts, deviations = np.bincount(bins), (y - y.mean()) / (np.ptp(y) or 1)
-    between = (np.bincount(bins, deviations) ** 2 / counts).sum() / ((deviations**2).sum() or 1)
-    return float(max(1 - (1 - between) * (len(x) - 1) / max(len(x) - len(counts), 1), 0))
-
-
 def _linear_share(x: Floats, y: Floats, weights: Floats, std: float) -> float:
     x = (x - weights @ x) / (np.ptp(x) or 1)
     return float((weights @ (x * ((y - y[0]) / std))) ** 2 / (weights @ x**2 or 1))
 
 
 def drivers(outputs: Outputs, runs: Arrays, inputs: Sequence[str]) -> Figure | None:
-    weights, shown = runs.get(WEIGHT), [each for each in _varying(outputs) if not each.count]
-    if not inputs or not shown or (weights is None and len(runs[STATUS]) < 30):
-        return None
-    figure, grid = panels(len(shown), 0.9 + 0.2 * min(len(inputs), 8))
-    for axes, output in zip(grid, shown, strict=True):
+    """Of a weighted design."""
+    bars = {}
+    for output in (each for each in _varying(outputs) if inputs and not each.count):
         y, std = _values(runs, output), output.dispersion.std or 1
         if output.shares and (anova := output.shares.by_input):
-            shares = {each: anova.get(each) or 0.0 for each in inputs}
-        elif weights is None:
-            shares = {each: main_effect(runs[each], y) for each in inputs}
+            shares = {each: [anova.get(each) or 0.0] for each in inputs}
         else:
-            shares = {each: _linear_share(runs[each], y, weights, std) for each in inputs}
-        top = sorted(shares, key=shares.__getitem__)[-8:]
-        bars = axes.barh(top, [shares[each] for each in top], color=BLUE, height=0.65)
-        axes.bar_label(bars, fmt="{:.0%}", padding=2, size=8)
-        axes.set(title=output.variable.name, xlim=(0, 1.2), xticks=[])
+            shares = {each: [_linear_share(runs[each], y, runs[WEIGHT], std)] for each in inputs}
+        bars[output.variable.name] = shares
+    return share_bars(bars)
+
+
+def share_bars(
+    by_title: Mapping[str, Mapping[str, Sequence[float]]], labels: Sequence[str] = ()
+) -> Figure | None:
+    """The largest few of each. A second figure for an input is drawn behind its first."""
+    if not by_title:
+        return None
+    most = min(max(map(len, by_title.values())), 8)
+    figure, grid = panels(min(len(by_title), MOST_PANELS), 0.9 + 0.2 * most + 0.2 * bool(labels))
+    for axes, (title, shares) in zip(grid, by_title.items(), strict=False):
+        top = sorted(shares, key=lambda name: shares[name][-1])[-8:]
+        series = np.clip([shares[name] for name in top], 0, 1).T
+        drawn = [axes.barh(top, each, color=BLUE, height=0.65, alpha=0.35) for each in series[1:]]
+        drawn.insert(0, axes.barh(top, series[0], color=BLUE, height=0.65))
+        axes.bar_label(drawn[-1], fmt="{:.0%}", padding=2, size=8)
+        axes.set(title=title, xlim=(0, 1.2), xticks=[])
         axes.spines["bottom"].set_visible(False)
+    if labels:
+        figure.legend(drawn, labels, loc="outside lower center", ncols=2)
     return figure
+
+
+def importances(regions: Sequence[FailureRegion]) -> Figure | None:
+    titles = (f"region {i}, {each.share:.0%}" for i, each in enumerate(regions[:6], 1))
+    shares = ({name: [share] for name, share in each.importance.items()} for each in regions)
+    return share_bars(dict(zip(titles, shares, strict=False)))
 
 
 def failures(runs: Arrays, failed: Arrays, inputs: Sequence[str]) -> Figure | None:

@@ -17,11 +17,13 @@ from strewn.render.report.sections import (
     SweepReport,
     comparison_section,
     optimum_section,
+    rare_section,
     reproduction_section,
 )
 from strewn.render.text.summary import headline_passages, state_line
 from strewn.results.comparison import Comparison
 from strewn.results.optimum import Optimum
+from strewn.results.rare import RareResult, StoredSearch
 from strewn.results.stored import StoredSweep, steadily
 from strewn.results.summary import Summary
 from strewn.storage.creation import holds_store
@@ -62,17 +64,25 @@ def summary_html(summary: Summary) -> str:
 
 def write_report(
     stored: StoredSweep, path: Path, case: str | None, client: "Client | None"
-) -> Summary:
-    """Returns the summary of the sweep that the page shows in detail."""
+) -> Summary | RareResult:
+    """Returns what the page shows in detail."""
     with replacing(path, ".html") as temporary:
         page, summary = steadily(lambda: _report(stored, case, client))
         temporary.write_text(page, "utf-8", errors="replace")
     return summary
 
 
-def _report(stored: StoredSweep, case: str | None, client: "Client | None") -> tuple[str, Summary]:
-    location = stored.location
+def _report(
+    stored: StoredSweep, case: str | None, client: "Client | None"
+) -> tuple[str, Summary | RareResult]:
+    location, search = stored.location, StoredSearch.within(stored.location)
     notes = {kind: note for kind in ("optimize", "compare") if (note := load_note(location, kind))}
+    if search and stored.search and not notes:
+        study, model, result = search.request["study"], search.request["model"], search.result()
+        with styled():
+            sections = [rare_section(result, case)]
+        sections.append(reproduction_section(study, model, None, "strewn rare study.toml"))
+        return render(study["title"] or "Rare event", sections, whole_page=True), result
     shown, title, command = location, "Result", "strewn run study.toml"
     if holds_store(location) or not notes:
         study = stored.reader(inputs=False).store.manifest.study
@@ -100,6 +110,9 @@ def _report(stored: StoredSweep, case: str | None, client: "Client | None") -> t
             for kind, note in notes.items()
         ]
         own = [*sweep.answer(title), *sweep.details()]
+        asked = search.request["study"] if search and search.record else {}
+        if search and all(asked.get(key) == study.get(key) for key in (*_PROBLEM, "limits")):
+            own.insert(1, rare_section(search.result(), case))
     sections = [*own, *extras] if shown == location else [*extras, *own]
-    sections.append(reproduction_section(study, sweep.manifest, command))
+    sections.append(reproduction_section(study, sweep.manifest.model, sweep.manifest, command))
     return render(study["title"] or "Dispersion study", sections, whole_page=True), sweep.summary

@@ -26,25 +26,31 @@ from strewn.render.text.outputs import (
     curve_passages,
     curves_of,
     gradient_passages,
+    index_passages,
     share_passages,
     statistics_passages,
 )
+from strewn.render.text.rare import rare_line, rare_passages
 from strewn.render.text.summary import (
     correlation_passages,
-    failure_passages,
+    failed_runs,
     method_notes,
     state_line,
 )
 from strewn.results.case_summary import CaseSummary
 from strewn.results.comparison import Comparison
 from strewn.results.optimum import Optimum
+from strewn.results.rare import RareResult
+from strewn.results.summary import with_indices
+from strewn.storage.arrays import Arrays
 from strewn.storage.errors import StoreError
-from strewn.storage.manifest import FORMAT, STATUS, Manifest
+from strewn.storage.manifest import STATUS, Manifest
 from strewn.study.inputs import written
 from strewn.study.sampling import stored_sampler
 from strewn.study.schema import Areas
 from strewn.tasks.arrays import Json
 from strewn.tasks.errors import suggestion
+from strewn.tasks.estimators.indices import TOO_MANY
 from strewn.tasks.estimators.probability import ReliabilityEstimator
 from strewn.tasks.runs.file_uses import data_among
 
@@ -94,9 +100,11 @@ class SweepReport:
         self.cases = self.summary.cases
         self.focus = case_in_focus(self.cases, case)
         self.case, self.excerpt = self.cases[self.focus], read_excerpt(survey, self.focus)
+        if len(self.cases) > 1 and any(o.indices == TOO_MANY for o in self.case.outputs.values()):
+            self.case = with_indices(graph, survey, tables, self.focus)
         self.tables, self.areas = tables, cast(Areas, tables.analysis.areas or {})
         self.of_case = f", case {self.case.name}" if len(self.cases) > 1 else ""
-        drawn, succeeded = len(self.excerpt.runs[STATUS]), self.case.done - self.case.failed
+        drawn, succeeded = len(self.excerpt.runs[STATUS]), self.case.succeeded
         # With no footprint or limit to lead with, the table of moments moves up to be the answer.
         self.lead = worst_passages(self.cases) if self.of_case else answer_passages(self.case)
         self.whole = drawn == succeeded
@@ -201,26 +209,37 @@ class SweepReport:
             "The running mean, less the final one. Random sampling would stay in the grey band 95% "
             f"of the time. The orange bar is the final 95% interval.{self.drawn_from}"
         )
-        figure = (
-            None
-            if weighted
-            else charts.convergence(outputs, runs, self.case.done - self.case.failed)
-        )
+        figure = None if weighted else charts.convergence(outputs, runs, self.case.succeeded)
         yield Section(f"Convergence{self.of_case}", _picture(figure, caption))
-        inputs = self._unlinked_inputs() if weighted else list(self.manifest.inputs)
-        figure = charts.drivers(outputs, runs, inputs) if self.whole or not weighted else None
-        caption = (
-            f"The share of each output's variance that an input explains alone"
-            f"{', linearly' * weighted}."
-            + " The shares of correlated inputs overlap."
-            * (self._unlinked_inputs() != inputs)
+        if weighted:
+            items = self._linear_shares(outputs, runs)
+        else:
+            found = {
+                k: o.indices.by_input
+                for k, o in outputs.items()
+                if o.indices and o.indices.by_input
+            }
+            bars = {
+                k: {name: (x.first, x.total) for name, x in each.items()}
+                for k, each in found.items()
+            }
+            caption = "Sobol indices: each input's share of the variance."
+            items = _picture(charts.share_bars(bars, ["alone", "with its interactions"]), caption)
+            items += index_passages(outputs)
+        items += gradient_passages(outputs) + share_passages(outputs)
+        yield Section(f"What drives the outputs{self.of_case}", items)
+
+    def _linear_shares(self, outputs: Outputs, runs: Arrays) -> list[Passage | Picture]:
+        """Of a weighted design."""
+        inputs = self._unlinked_inputs()
+        figure = charts.drivers(outputs, runs, inputs) if self.whole else None
+        items = _picture(
+            figure, "The share of each output's variance that an input explains alone, linearly."
         )
-        items = _picture(figure, caption)
         linked = [name for name in self.manifest.inputs if name not in inputs]
         if linked and not any(output.shares for output in outputs.values()):
             items.append(f"Correlated inputs have no shares of their own: {', '.join(linked)}.")
-        items += gradient_passages(outputs) + share_passages(outputs)
-        yield Section(f"What drives the outputs{self.of_case}", items)
+        return items
 
     def _unlinked_inputs(self) -> list[str]:
         pairs = self.summary.correlation.pairs if self.summary.correlation else ()
@@ -228,7 +247,7 @@ class SweepReport:
         return [name for name in self.manifest.inputs if name not in linked]
 
     def _failures(self) -> Section:
-        items: list[Passage | Picture] = [*failure_passages(self.summary)]
+        items: list[Passage | Picture] = [*failed_runs(self.summary)]
         mixed = [i for i, case in enumerate(self.cases) if 0 < case.failed < case.done]
         if mixed:
             shown = self.focus if self.focus in mixed else mixed[0]
@@ -256,6 +275,17 @@ def optimum_section(result: Optimum) -> Section:
     return Section("Optimum", items, optimum_line(result), result.warnings)
 
 
+def rare_section(result: RareResult, name: str | None) -> Section:
+    names = [case.name for case in result.cases]
+    if name is not None and name not in names:
+        raise StoreError(f'there is no case "{name}"{suggestion(name, names)}')
+    case = result.worst if name is None else result.cases[names.index(name)]
+    *passages, runs = rare_passages(result, case)
+    caption = "How much each input matters in each failure region."
+    items = [*passages, *_picture(charts.importances(case.design_points), caption), runs]
+    return Section("Rare event", items, rare_line(result), result.warnings)
+
+
 def comparison_section(result: Comparison) -> Section:
     return Section("Methods compared", [*comparison_passages(result)])
 
@@ -270,13 +300,18 @@ def _without_blanks(value: Any) -> Any:
     }
 
 
-def reproduction_section(study: Json, manifest: Manifest, command: str) -> Section:
-    model = manifest.model
-    facts = [["store format", str(FORMAT)], ["design version", str(manifest.design_version)]]
+def reproduction_section(
+    study: Json, model: Json, manifest: Manifest | None, command: str
+) -> Section:
     digests = model.get("digests", {}) | model.get("outside", {})
     digests |= {"the callable": model["fingerprint"]} if "fingerprint" in model else {}
     # The default was another in design version 1.
-    if "correlation" in study and manifest.design_version < 2 and not manifest.weighted:
+    if (
+        manifest
+        and "correlation" in study
+        and manifest.design_version < 2
+        and not manifest.weighted
+    ):
         method = stored_sampler(manifest).design.correlation_method
         study = study | {"correlation": {"method": method} | study["correlation"]}
     items: list[Passage | Picture] = [
@@ -286,8 +321,11 @@ def reproduction_section(study: Json, manifest: Manifest, command: str) -> Secti
             tomli_w.dumps(_without_blanks(study)),
         ),
         *(Quoted(name, text) for name, text in model.get("sources", {}).items()),
-        Grid([["made with", "version"], *map(list, manifest.versions.items()), *facts]),
     ]
+    if manifest:
+        facts = {"store format": manifest.format, "design version": manifest.design_version}
+        rows = [[key, str(value)] for key, value in (manifest.versions | facts).items()]
+        items.append(Grid([["made with", "version"], *rows]))
     if digests:
         items.append(Grid([["also needed", "SHA-256"], *map(list, digests.items())], left=2))
     return Section("To reproduce", items)

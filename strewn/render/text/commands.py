@@ -88,7 +88,10 @@ def check_passages(report: Preview) -> list[Passage]:
     read = [Grid([["output", "read from"], *map(list, nominal.matches.items())], 2)] * bool(
         nominal.matches
     )
-    heading = f"{report.title}\nThe study is valid: {design_text(report, report.design)}".lstrip()
+    size = (
+        design_text(report, report.design) if report.runs else "no design, so only `rare` runs it"
+    )
+    heading = f"{report.title}\nThe study is valid: {size}".lstrip()
     several = report.total > report.runs * report.replicates
     return [heading, Grid(rows, 2, f"Case {report.case}" * several), *read, run]
 
@@ -113,7 +116,8 @@ def _driver_line(status: SweepStatus) -> str:
 def status_text(status: SweepStatus) -> str:
     chunks = status.chunks
     stored = f"; {chunks.done:,} of {chunks.total:,} chunks" if chunks.total else ""
-    lines = [status.title, status_line(status), design_text(status, {}) + stored]
+    size = "a search for a rare event" if status.method == "rare" else design_text(status, {})
+    lines = [status.title, status_line(status), size + stored]
     lines += [_driver_line(status), f"error: {status.error}" if status.error else ""]
     return "\n".join(filter(None, [*lines, *(f"  {line}" for line in status.log[-8:])]))
 

@@ -15,13 +15,16 @@ from strewn.render.passages import (
     some_of,
 )
 from strewn.results.case_summary import CaseSummary, OutputSummary
+from strewn.tasks.errors import listed
 from strewn.tasks.estimators.curves import CurveEstimator, Envelope
 from strewn.tasks.estimators.gradients import Derivatives
+from strewn.tasks.estimators.indices import NOT_ASKED
 from strewn.tasks.estimators.joint_yield import YieldEstimator
 from strewn.tasks.estimators.probability import Reliability
 from strewn.tasks.estimators.variables import Limit
 
 Outputs = Mapping[str, OutputSummary]
+_MOST_INDICES = 8
 _CLEAR = 3  # standard errors; a table of many figures would pass noise at 2
 
 
@@ -158,3 +161,36 @@ def share_passages(outputs: Outputs) -> list[Passage]:
         shares = [*(each.by_input or {}).values(), each.residual]
         columns.append([name, *("-" if share is None else f"{share:.1%}" for share in shares)])
     return [Grid(list(map(list, zip(*columns, strict=True)))), *note]
+
+
+def _with_reach(share: float, interval: tuple[float, float]) -> str:
+    reach = max(share - interval[0], interval[1] - share)
+    return f"{share:.1%}" + f" ± {100 * reach:.1f}" * (reach >= 0.0005)
+
+
+def index_passages(outputs: Outputs) -> list[Passage]:
+    """The inputs that matter, and why an output has none."""
+    rows, notes, sources = list[list[str]](), dict[str, list[str]](), set[str | None]()
+    for name, output in outputs.items():
+        if (
+            not (found := output.indices)
+            or found == NOT_ASKED
+            or output.shape
+            or not output.dispersion.std
+        ):
+            continue
+        if found.note:
+            notes.setdefault(found.note, []).append(name)
+        ranked = sorted((found.by_input or {}).items(), key=lambda pair: -pair[1].total)
+        for i, (source, each) in enumerate(ranked[:_MOST_INDICES]):
+            if each.total >= 0.005 or each.total_interval[1] >= 0.05:
+                alone = _with_reach(each.first, each.first_interval)
+                rows.append(
+                    ["" if i else name, source, alone, _with_reach(each.total, each.total_interval)]
+                )
+                sources.add(found.source)
+    how = "by Saltelli's design" if "saltelli" in sources else "from a polynomial fit"
+    caption = f"Sobol indices {how}, with 95% intervals; --json has every input"
+    header = ["variance of", "from", "alone", "in all"]
+    said = [f"Sobol indices of {listed(names, 5)}. {note}" for note, names in notes.items()]
+    return [*([Grid([header, *rows[:MOST_ROWS]], 2, caption)] if rows else []), "\n".join(said[:5])]

@@ -1,16 +1,20 @@
 """A sweep's summary."""
 
 import os
+from collections.abc import Callable, Sequence
 
+from strewn.render.flight.text import areas_of
 from strewn.render.passages import Grid, Passage, Quoted, as_text, design_text, figure, some_of
 from strewn.render.text.cases import case_table, worst_passages
 from strewn.render.text.outputs import (
     answer_passages,
     curve_passages,
     gradient_passages,
+    index_passages,
     share_passages,
     statistics_passages,
 )
+from strewn.results.failures import FailedRun, FailureReason
 from strewn.results.summary import Summary
 from strewn.tasks.estimators.correlation import CorrelatedPair
 from strewn.tasks.estimators.mean import MeanEstimator
@@ -54,8 +58,9 @@ def summary_text(summary: Summary, store: str) -> str:
     ]
     if len(summary.cases) == 1:
         outputs = summary.cases[0].outputs
+        passages += [] if summary.weighted else index_passages(outputs)
         passages += gradient_passages(outputs) + share_passages(outputs)
-    passages += correlation_passages(summary) + failure_passages(summary)
+    passages += correlation_passages(summary) + failed_runs(summary)
     chunks = summary.chunks
     near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
     where = f"Store: {near} (chunks: {chunks.computed:,} computed, {chunks.reused:,} reused)"
@@ -88,19 +93,26 @@ def correlation_passages(summary: Summary) -> list[Passage]:
     return [listed, *([entry.note] if entry.note else [])]
 
 
-def failure_passages(summary: Summary) -> list[Passage]:
-    if not (failures := summary.failures):
+def failed_runs(summary: Summary) -> list[Passage]:
+    def place(run: FailedRun) -> str:
+        where = f"run {run.run}" + f" of replicate {run.replicate}" * (summary.replicates > 1)
+        return where + f" of case {summary.cases[run.case].name}" * (len(summary.cases) > 1)
+
+    return failure_passages(summary.failures, place)
+
+
+def failure_passages(
+    failures: Sequence[FailureReason], place: Callable[[FailedRun], str]
+) -> list[Passage]:
+    if not failures:
         return []
     lines = [f"  {entry.count:,} × {entry.reason}" for entry in failures[:_MOST_REASONS]]
     if rest := sum(entry.count for entry in failures[_MOST_REASONS:]):
         lines.append(f"  {rest:,} for other reasons (see --json)")
-    examples, cases = [(e.example, e.reason) for e in failures if e.example], summary.cases
+    examples = [(e.example, e.reason) for e in failures if e.example]
     example, reason = next((each for each in examples if each[0].traceback), examples[0])
-    where = f"run {example.run}"
-    where += f" of replicate {example.replicate}" if summary.replicates > 1 else ""
-    where += f" of case {cases[example.case].name}" if len(cases) > 1 else ""
     inputs = ", ".join(f"{name} = {value!r}" for name, value in example.inputs.items())
-    caption = f"For example {where}, with {inputs or 'no inputs'}:"
+    caption = f"For example {place(example)}".rstrip() + f", with {inputs or 'no inputs'}:"
     return [
         "\n".join(["Failed runs:", *lines]),
         Quoted(caption, example.traceback or reason),
@@ -117,6 +129,11 @@ def method_notes(summary: Summary) -> list[str]:
     chances = (each for case in summary.cases for each in case.found(ReliabilityEstimator).values())
     if "replicates" in sources and any(each and each.source == "guide" for each in chances):
         notes.append("Intervals of rare events assume independent runs, and so are only a guide.")
+    if (
+        any(each.value == 0 for each in areas_of(summary.cases[0]).values())
+        and not summary.cases[1:]
+    ):
+        notes.append("`strewn rare` finds the chance of an area that no run hit.")
     outputs = [each for case in summary.cases if summary.weighted for each in case.outputs.values()]
     if any(each.shape and each.shape.distribution for each in outputs):
         two = all(each.dispersion.kurtosis is None for each in outputs)

@@ -268,6 +268,6 @@ def refuse_totals(sheet: Sheet) -> None:
         for cell in row.cells:
             if re.fullmatch(r"((grand |sub)?totals?|sum|average):?", str(cell).strip().casefold()):
                 raise StudyError(
-                    f'row {row.number}: "{cell}" looks like a sum of the rows above, and not a '
-                    "case; delete it or rename it"
+                    f'row {row.number}: "{cell}" looks like a sum of the rows above, and not one '
+                    "of them; delete it or rename it"
                 )

@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     SLOT = 5
     STRATUM = 6
     ANNEAL = 7
+    RARE = 8
 
 
 @step

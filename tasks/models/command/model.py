@@ -114,7 +114,7 @@ class CommandModel(Model):
             values = batch.given(int(row[0]))
             values = {name: values[name] for name in self.signature.required}
             if "rng" in self.names:
-                stream = batch.block.position(int(row[0]))[1:]
+                stream = batch.stream(int(row[0]))
                 seed = SeedSequence(batch.sampler.design.settings.seed, spawn_key=stream)
                 values["rng"] = int(seed.generate_state(1)[0]) % (2**31 - 2) + 1
             with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:

@@ -50,10 +50,9 @@ class FunctionModel(Model):
             if signature.accepts(name)
         }
         if self.parameters.takes_rng:
-            firsts = rows[:1] if self.vectorized else rows
-            streams = np.array(
-                [(*batch.block.position(row)[1:], *stream) for row in firsts.tolist()]
-            )
+            first = [batch.block.position(int(rows[0]))[1:]]
+            named = first if self.vectorized else map(batch.stream, rows.tolist())
+            streams = np.array([(*each, *stream) for each in named])
         seed, outcome = batch.sampler.design.settings.seed, batch.outcome
         known = work_files(outcome.files)
         request = Request(self.vectorized, len(rows), inputs, outcome.returns, seed, streams, known)

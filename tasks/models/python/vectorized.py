@@ -23,6 +23,10 @@ _COUPLED = (
     "(a sum or norm with no axis, or any()), its results are wrong; if it draws random numbers, "
     "give it an `rng` parameter."
 )
+_NOISE_IN_TOTALS = (
+    "A vectorized model draws afresh for each run, so every total index includes the share of its "
+    "noise. Make the noise an input, or the model a plain one."
+)
 _REDRAWN = (
     "A vectorized call that uses `rng` failed, so its runs were repeated singly with new draws. "
     "Failures that depend on those draws are undercounted: return NaN instead of raising."
@@ -38,6 +42,8 @@ def _group_around(run: int) -> range:
 class VectorizedModel(FunctionModel):
     def evaluate(self, batch: Batch, rows: Ints) -> None:
         if self.parameters.takes_rng:
+            if batch.sampler.design.groups.size > 1:
+                batch.outcome.notes.add(_NOISE_IN_TOTALS)
             for block, size in self._groups(batch, rows):
                 self._call_group(batch, block, size)
             return

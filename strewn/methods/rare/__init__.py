@@ -1,0 +1,1 @@
+"""The probability of an event too rare for plain sampling."""

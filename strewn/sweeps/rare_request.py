@@ -1,0 +1,46 @@
+"""What a search for a rare event was asked, so that it can be followed, resumed and extended."""
+
+from strewn.results.rare import KIND, RESULT
+from strewn.storage.inner import load_note, save_note
+from strewn.storage.locations import files_at
+from strewn.study.schema import RareTable
+from strewn.sweeps.points import PointLog
+from strewn.tasks.arrays import Json
+
+_USUAL_EFFORT = 10_000
+_MOST_EFFORT = 100_000
+
+
+def _problem(study: Json) -> Json:
+    """All that decides the early stages' runs."""
+    table = RareTable.model_validate(study.get("rare", {})).model_dump()
+    asked = {key: table[key] for key in ("method", "limit", "area")}
+    kept = {k: x for k, x in study.items() if k not in ("title", "design", "optimize", "analysis")}
+    return kept | {
+        "rare": asked,
+        "seed": study["design"]["seed"],
+        "areas": study["analysis"].get("areas"),
+    }
+
+
+def announce(journal: PointLog) -> int:
+    """Gives the budget that the early stages are to be sized for."""
+    tables, location, options = journal.study.tables, journal.location, journal.options
+    study, most = tables.to_json(), (tables.rare or RareTable()).max_runs
+    effort = min(max(min(most, _USUAL_EFFORT), most // 4), _MOST_EFFORT)
+    earlier, result = load_note(location, "request"), load_note(location, RESULT)
+    if earlier and not options.overwrite and _problem(earlier["study"]) == _problem(study):
+        # With more runs, one that had explored too little starts again. Any other goes on.
+        afresh = result and not result["explored"] and most > earlier["shape"][2]
+        effort = effort if afresh else min(effort, earlier["effort"])
+    request = {
+        "method": KIND,
+        "study": study,
+        "model": journal.study.experiment.model.identity(),
+        "shape": (len(journal.study.sampler.cases), 1, most),
+        "chunk_size": options.chunk_size,
+        "effort": effort,
+    }
+    files_at(location).delete(f"_strewn/{RESULT}.json")
+    save_note(location, "request", request)
+    return effort
