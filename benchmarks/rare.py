@@ -23,7 +23,7 @@ from problems import CHALLENGE, TRAPS
 import strewn
 
 PEER = Path(__file__).parent / "peers" / "rare_with_openturns.py"
-ISLAND = [[[[130.185, 17.2], [130.25, 17.2], [130.25, 17.3], [130.185, 17.3]]]]
+ISLAND = [[[[130.227, 17.2], [130.28, 17.2], [130.28, 17.3], [130.227, 17.3]]]]
 
 
 def rms(values, truth):

@@ -12,8 +12,8 @@ from strewn.tasks.rare.doubts import (
 )
 from strewn.tasks.rare.finding import Finding, Region
 from strewn.tasks.rare.form import curved, tangents
-from strewn.tasks.rare.regions import beyond, design_points, from_the_origin
-from strewn.tasks.rare.trials import Budget, Search, Trials, in_step
+from strewn.tasks.rare.regions import design_points, from_the_origin
+from strewn.tasks.rare.trials import FARTHEST, Budget, Search, Trials, in_step
 
 
 def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
@@ -27,17 +27,22 @@ def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
             else "the limit is flat, noisy or out of reach"
         )
         return Finding(None, doubts=(f"FORM found no point of failure: {why}. {CHECK_IT}",))
-    # A little beyond the nearest point, but in every other direction: does anything fail there?
+    # Well beyond the nearest point, but in every other direction: does anything fail there?
     nearest, unchecked = points[0], False
     ways = np.vstack([-nearest.normal, tangents(nearest.normal), -tangents(nearest.normal)])
     if nearest.index > 0 and trials.runs + len(ways) + 1 <= budget.most:
-        probes = np.vstack([nearest.scores, (nearest.index + 0.8) * ways])
+        # With many inputs, a region is as far from every axis; but a wide sample still meets it.
+        count = min(30 * (dimension > 5), (budget.most - trials.runs - len(ways) - 1) // 4)
+        wide = np.clip(
+            nearest.index / 1.3 * trials.stream(3).normal(count, dimension), -FARTHEST, FARTHEST
+        )
+        probes = np.vstack([nearest.scores, min(1.5 * nearest.index + 0.3, FARTHEST) * ways, wide])
         margins = yield from trials.at("form", probes)
         if abs(margins[0, nearest.side] - nearest.margin) > 0.005 * nearest.slope:
             doubts.append(f"{NOISY}, which FORM cannot allow for. {CHECK_IT}")
         room = (budget.most - trials.runs) * 2 // 3
-        points, _ = yield from design_points(trials, probes[1:], margins[1:], points, room)
-        unchecked = not beyond(probes[1:][trials.least(margins[1:]) < 0], points).all()
+        points, left = yield from design_points(trials, probes[1:], margins[1:], points, room)
+        unchecked = left > 0
     else:
         unchecked = nearest.index > 0
     points = [each for each in points if each.index < max(points[0].index, 0) + 3]
@@ -47,7 +52,7 @@ def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
         [each.first_order if each.second_order is None else each.second_order for each in shapes]
     )
     value, plane = _any_of(chances), _any_of(np.array([each.first_order for each in shapes]))
-    counts = [share > 0.02 for share in chances / (chances.sum() or 1)]
+    counts = (chances > 0.02 * chances.max()).tolist()
     main = [
         pair for pair, kept in zip(zip(points, shapes, strict=True), counts, strict=True) if kept
     ]

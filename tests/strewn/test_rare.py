@@ -382,6 +382,6 @@ def test_optimize_checks_a_strict_reliability_with_it(here, client):
     )
     found, scale = strewn.optimize(study, "s", client), 0.3 * 6**0.5 / math.pi
     risk = stats.gumbel_r(2 - np.euler_gamma * scale, scale).sf(found["design"]["size"])
-    assert (found["state"], found["check_runs"] < 250_000) == ("verified", True)
+    assert (found["state"], found["check_runs"] < 120_000) == ("verified", True)
     assert 0.8e-7 < risk < 1e-7
     assert strewn.optimize(study, "s", client)["design"] == found["design"]

@@ -6,6 +6,7 @@ The slack does: how far the limits could move inwards before the probability fal
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from strewn.tasks.statistics.pearson import Pearson
 
 _LEAST_RUNS = 1 << 18
 _MOST_RUNS = 1 << 26
-_MOST_RARE_RUNS = 20_000
+_MOST_RARE_RUNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def rare_check_runs(constraint: Constraint, runs: int | None) -> int:
     if runs is None:
         return _MOST_RARE_RUNS * (1000 / (1 - constraint.target) > _MOST_RUNS)
     strict = constraint.target > 0.999 and runs >= 2000 and runs * (1 - constraint.target) < 200
-    return min(runs, _MOST_RARE_RUNS) * strict
+    return min(runs, 10 * _MOST_RARE_RUNS) * strict
 
 
 def default_check_runs(constraints: tuple[Constraint, ...]) -> int:
@@ -92,16 +93,19 @@ class Verdict:
     low: float
     high: float
     moments: Floats
-    doubts: tuple[str, ...] = ()  # of a check by `rare`
+    doubts: tuple[str, ...] = ()  # of a check by `rare`, as is the next
+    slope: float = 0.0  # of the margin, for each standard deviation of the inputs
 
     @classmethod
-    def of_search(cls, constraint: Constraint, found: RareCase, moments: Floats) -> "Verdict":
+    def of_search(
+        cls, constraint: Constraint, found: RareCase, slope: float, moments: Floats
+    ) -> "Verdict":
         """A search that finds no failure bounds nothing so small, and so confirms nothing."""
         low, high = found.interval or (0.0, 1.0)
         risk = (found.probability_with_failed or [found.probability or 0.0])[-1]
         low += risk - (found.probability or 0.0)
         doubts = tuple(f"In the check of {constraint.output}: {text}" for text in found.warnings)
-        return cls(constraint, 1 - risk, 1 - high, 1 - low, moments, doubts)
+        return cls(constraint, 1 - risk, 1 - high, 1 - low, moments, doubts, slope or moments[1])
 
     @classmethod
     def of(cls, constraint: Constraint, output: OutputSummary) -> "Verdict":
@@ -142,6 +146,9 @@ class Verdict:
 
     def true_slack(self) -> float:
         """The sample's own moments only turn a difference of probability into a distance."""
+        if self.slope and 0 < self.probability < 1:  # so far out, they tell nothing
+            index = NormalDist().inv_cdf
+            return self.slope * (index(self.probability) - index(self.aim))
         shape = fitted(self.moments)
         wanted = slack(shape, self.constraint, self.aim)
         if 0 < self.probability < 1:

@@ -31,10 +31,10 @@ class Evaluator:
     runner: Runner
     latest: dict[str, str] = field(default_factory=dict)  # the last store of each kind
     summaries: dict[str, Summary] = field(default_factory=dict)  # by store, in the order of use
-    searches: dict[str, RareCase] = field(default_factory=dict)
+    searches: dict[str, tuple[RareCase, float]] = field(default_factory=dict)
 
     def runs(self, kind: str) -> int:
-        searched = sum(each.model_runs for each in self.searches.values()) * (kind != "search")
+        searched = sum(each.model_runs for each, _ in self.searches.values()) * (kind != "search")
         return searched + sum(s.done for name, s in self.summaries.items() if name.startswith(kind))
 
     def outputs(self, point: Floats) -> Mapping[str, OutputSummary]:
@@ -70,13 +70,14 @@ class Evaluator:
             changes["correlation"] = tables.correlation.model_copy(update={"method": "copula"})
         return self._sweep("check", point, changes)
 
-    def searched(self, point: Floats, output: str, runs: int) -> RareCase:
-        """The chance of breaking one limit, by `rare`, with the same seed at every design point."""
+    def searched(self, point: Floats, output: str, runs: int) -> tuple[RareCase, float]:
+        """The chance of breaking one limit by `rare`, and the margin's slope where it breaks."""
         design = self.problem.design(point)
         if (name := f"{output}-{Manifest.new_id(design)}") not in self.searches:
             sizes = {"seed": self.study.tables.design.seed ^ 1 << 62}
-            study = self._moved(design, design=sizes, rare={"limit": output, "max_runs": runs})
-            (self.searches[name],) = Searching(study, self.runner).result(min(runs, 10_000)).cases
+            table = {"limit": output, "max_runs": runs}
+            search = Searching(self._moved(design, design=sizes, rare=table), self.runner)
+            self.searches[name] = search.result(min(runs, 10_000)).cases[0], search.slopes[0]
         return self.searches[name]
 
     def _moved(self, means: Mapping[str, float], /, **changes: object) -> Study:

@@ -62,7 +62,7 @@ def _checked_optimum(search: Search) -> Optimum:
         verdicts = [
             Verdict.of_search(
                 each,
-                evaluator.searched(point, each.output, strict[each]),
+                *evaluator.searched(point, each.output, strict[each]),
                 moments_of(sampled[each.output]),
             )
             if each in strict
@@ -72,7 +72,10 @@ def _checked_optimum(search: Search) -> Optimum:
         chances = {verdict.constraint.output: verdict.probability for verdict in verdicts}
         search.note_check(chances)
         log.info("check %d: %s", check, described(chances) or "done")
-        if check == _MOST_CHECKS or not search.correct(point, verdicts):
+        if not search.correct(point, verdicts):
+            break
+        if check == _MOST_CHECKS:
+            search.converged = False
             break
         point = search.run(point)
     for verdict in (verdict for verdict in verdicts if verdict.broken):

@@ -1,11 +1,12 @@
 """Carries out each case's search, with the runs of all of them in the same batches."""
 
+from __future__ import annotations
+
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from statistics import NormalDist
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -23,25 +24,29 @@ from strewn.sweeps.runner import Runner
 from strewn.tasks.arrays import Floats
 from strewn.tasks.estimators.base import known
 from strewn.tasks.inputs.joint import Joint
-from strewn.tasks.rare.by_form import by_form
-from strewn.tasks.rare.by_importance import by_importance
-from strewn.tasks.rare.by_subsets import by_subsets
-from strewn.tasks.rare.finding import Finding, Region
 from strewn.tasks.rare.trials import Ask, Budget, Search, Trials, in_step
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
 from strewn.tasks.runs.failures import VOID, Tally
 
+if TYPE_CHECKING:
+    from strewn.tasks.rare.finding import Finding, Region
+
 log = logging.getLogger(__name__)
 
-METHODS: dict[str, Callable[[Trials, Budget], Search[Finding]]] = {
-    "auto": by_importance,
-    "importance": partial(by_importance, subsets=False),
-    "subset": by_subsets,
-    "form": by_form,
-}
 _MOST_VALUES = 1 << 24  # of the scores that the cases in step may hold
 _LARGEST = 1e300
+
+
+def _search(method: str, trials: Trials, budget: Budget) -> Search[Finding]:
+    """They load on use, since they bring scipy, which a plain sweep need not wait for."""
+    from strewn.tasks.rare.by_form import by_form
+    from strewn.tasks.rare.by_importance import by_importance
+    from strewn.tasks.rare.by_subsets import by_subsets
+
+    if method in ("auto", "importance"):
+        return by_importance(trials, budget, subsets=method == "auto")
+    return (by_form if method == "form" else by_subsets)(trials, budget)
 
 
 class Rare:
@@ -68,6 +73,7 @@ class Searching:
         self.joints = list(map(study.sampler.joint, range(len(study.sampler.cases))))
         self.tally, self.computed, self.explored = Tally(), 0, True
         self.batches: list[tuple[str, str, int]] = []  # each one's name, stage and case
+        self.slopes: list[float] = []  # by case: of the margin at its likeliest point, or 0
 
     def result(self, effort: int) -> RareResult:
         tables, dimension = self.study.tables, len(self.study.sampler.random_names)
@@ -76,7 +82,7 @@ class Searching:
         for start in range(0, len(self.joints), at_once):
             numbers = range(len(self.joints))[start : start + at_once]
             trials = [Trials(dimension, tables.design.seed, case) for case in numbers]
-            search = in_step([METHODS[self.table.method](each, budget) for each in trials])
+            search = in_step([_search(self.table.method, each, budget) for each in trials])
             cases += map(self._case, trials, self._carried_out(search))
         warnings = case_warnings([(case.name, case.warnings) for case in cases])
         return RareResult(
@@ -127,6 +133,7 @@ class Searching:
 
     def _case(self, trials: Trials, found: Finding) -> RareCase:
         self.explored &= found.explored
+        self.slopes.append(next((each.point.slope for each in found.regions), 0.0))
         value, doubts = found.probability, found.doubts
         if trials.failed:
             doubts += (_of_failed_runs(trials, found),)
