@@ -17,8 +17,13 @@ def marginal(entry):
 def once(seed, each_level):
     ot.RandomGenerator.SetSeed(seed)
     names = [f"x{i}" for i in range(1, len(inputs) + 1)]
-    function = ot.SymbolicFunction(names, [margin.replace("**", "^")])
-    vector = ot.RandomVector(ot.JointDistribution(list(map(marginal, inputs))))
+    # NAIS takes only unbounded inputs, so both work in standard normal space.
+    joint = ot.JointDistribution(list(map(marginal, inputs)))
+    function = ot.ComposedFunction(
+        ot.SymbolicFunction(names, [margin.replace("**", "^")]),
+        joint.getInverseIsoProbabilisticTransformation(),
+    )
+    vector = ot.RandomVector(ot.Normal(len(inputs)))
     event = ot.ThresholdEvent(ot.CompositeRandomVector(function, vector), ot.Less(), 0)
     search = ot.SubsetSampling(event, 2, 0.1) if method == "subset" else ot.NAIS(event, 0.1)
     search.setMaximumOuterSampling(each_level)

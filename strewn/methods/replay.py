@@ -13,7 +13,8 @@ from strewn.cluster.pieces import gathered
 from strewn.cluster.whole_designs import sampler_for
 from strewn.results.preview import Replay, Value
 from strewn.results.runs import run_reader
-from strewn.storage.creation import enclosing_store, open_store
+from strewn.results.stored import StoredSweep
+from strewn.storage.creation import enclosing_store
 from strewn.storage.manifest import STATUS, Manifest
 from strewn.sweeps.sweep import stored_study
 from strewn.tasks.arrays import Floats
@@ -34,7 +35,7 @@ def replayed(
     location: str, case: str | None, replicate: int, run: int, folder: Path | None, debug: bool
 ) -> tuple[Replay, list[str]]:
     """With what a solver printed. This runs the model's source that the store holds."""
-    store = open_store(location)
+    store = StoredSweep(location).opened()
     study, manifest = stored_study(location)[0], store.manifest
     block = Block.starting_at(_position(manifest, case, replicate, run), 1)
     experiment, (chunk,) = study.experiment, store.layout.overlapping(block.axes)

@@ -492,7 +492,7 @@ class Tables(Table):
     def lacks_runs(self) -> bool:
         """A study that only `rare` can run."""
         sampled = DESIGNS[self.design.method].replicated and self.design.runs is None
-        return sampled and bool(self.rare or self.limits)
+        return sampled and bool(self.rare or self.limits or self.analysis.areas)
 
     def to_json(self) -> Json:
         data = self.model_dump(mode="json", exclude_none=True)

@@ -19,7 +19,10 @@ class Cube(Design):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         if settings.runs is None:
-            raise StudyError("design.runs: is required; say how many runs to make")
+            raise StudyError(
+                "design.runs: is required; say how many runs to make, or give [limits] for "
+                "`strewn rare`"
+            )
         self.runs, self.seed = settings.runs, settings.seed
         if settings.placement != self.placement:
             self.remarks.append("design.placement applies to Latin hypercubes, and was ignored.")

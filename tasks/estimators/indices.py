@@ -138,6 +138,12 @@ def _by_saltelli(case: CaseRuns, runs: OutputRuns) -> Plan[Indices]:
     count, variance, names = round(sums[-1]), sums[-2], case.design.settings.names
     if count < _LEAST_GROUPS or not variance:
         return _withheld(f"they take {_LEAST_GROUPS} base points whose runs all succeeded")
+    if runs.output.tested and (
+        idle := [names[i] for i in runs.output.inputs if not sums[len(names) + i]]
+    ):
+        return _withheld(
+            f"{min(idle)} has had no effect, but may have in a test that no run has met"
+        )
     # A ratio's error, by the delta method. `carried` is how many base points the variance rests on.
     shares, carried = sums[:-2] / variance, variance**2 / squares[-2]
     scatter = squares[:-2] - 2 * shares * products[:-2] + shares**2 * squares[-2]
@@ -190,6 +196,10 @@ def _by_fit(case: CaseRuns, runs: OutputRuns, fitter: Fitter) -> Indices:
         return _withheld(
             f"a polynomial fit leaves {left} of the variance unexplained{_USE_SALTELLI}"
         )
+    if chaos.outlier:
+        return _withheld(
+            f"one run lies far off the polynomial fit, as on a rare branch{_USE_SALTELLI}"
+        )
     # The sweep may have met, beyond the fitted runs, a rare jump or a tail that they lack.
     gap = abs(float(chaos.coefficients @ chaos.coefficients) - 1)
     noise = 3 * math.sqrt(min(_kurtosis(values), 20) / runs.spread.count)
@@ -214,10 +224,10 @@ def _index(chaos: Chaos, column: int, unexplained: float) -> Index:
     among = [any(i == column for i, _ in term) for term in chaos.terms]
     alone = [has and len(term) == 1 for has, term in zip(among, chaos.terms, strict=True)]
     (first, one), (total, other) = map(chaos.variance_of, (alone, among))
-    intervals = (
-        _ends(
-            share * (1 - unexplained) - 2.5 * error, share + (1 - share) * unexplained + 2.5 * error
-        )
-        for share, error in ((first, one), (total, other))
-    )
+    intervals = []
+    for share, error in ((first, one), (total, other)):
+        # Terms were chosen by these runs, and reach beyond them; `benchmarks/indices.py` set this.
+        reach = 2.5 * error + 0.6 * math.sqrt(max(share * (1 - share), 0) * chaos.residual)
+        low, high = share * (1 - unexplained), share + (1 - share) * unexplained
+        intervals.append(_ends(low - reach, high + reach))
     return Index(*_ends(first, total), *intervals)

@@ -13,7 +13,7 @@ from strewn.tasks.inputs.marginal import Marginal
 
 @dataclass(frozen=True)
 class Alternatives(Marginal):
-    values: tuple[float, ...]  # rising
+    values: tuple[float, ...]  # rising, unless only `quantile` is to be used
     weights: tuple[float, ...]  # positive
     ordered: bool = True
     listed = True

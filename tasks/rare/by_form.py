@@ -11,7 +11,7 @@ from strewn.tasks.rare.doubts import (
     NOISY,
 )
 from strewn.tasks.rare.finding import Finding, Region
-from strewn.tasks.rare.form import curved, tangents
+from strewn.tasks.rare.form import DesignPoint, curved, tangents
 from strewn.tasks.rare.regions import design_points, from_the_origin
 from strewn.tasks.rare.trials import FARTHEST, Budget, Search, Trials, in_step
 
@@ -27,25 +27,10 @@ def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
             else "the limit is flat, noisy or out of reach"
         )
         return Finding(None, doubts=(f"FORM found no point of failure: {why}. {CHECK_IT}",))
-    # Well beyond the nearest point, but in every other direction: does anything fail there?
-    nearest, unchecked = points[0], False
-    ways = np.vstack([-nearest.normal, tangents(nearest.normal), -tangents(nearest.normal)])
-    if nearest.index > 0 and trials.runs + len(ways) + 1 <= budget.most:
-        # With many inputs, a region is as far from every axis; but a wide sample still meets it.
-        count = min(30 * (dimension > 5), (budget.most - trials.runs - len(ways) - 1) // 4)
-        wide = np.clip(
-            nearest.index / 1.3 * trials.stream(3).normal(count, dimension), -FARTHEST, FARTHEST
-        )
-        probes = np.vstack([nearest.scores, min(1.5 * nearest.index + 0.3, FARTHEST) * ways, wide])
-        margins = yield from trials.at("form", probes)
-        if abs(margins[0, nearest.side] - nearest.margin) > 0.005 * nearest.slope:
-            doubts.append(f"{NOISY}, which FORM cannot allow for. {CHECK_IT}")
-        room = (budget.most - trials.runs) * 2 // 3
-        points, left = yield from design_points(trials, probes[1:], margins[1:], points, room)
-        unchecked = left > 0
-    else:
-        unchecked = nearest.index > 0
+    points, unchecked, noisy = yield from _looked_around(trials, points, budget.most)
+    doubts += [f"{NOISY}, which FORM cannot allow for. {CHECK_IT}"] * noisy
     points = [each for each in points if each.index < max(points[0].index, 0) + 3]
+    bounded = yield from _is_bounded(trials, points, budget.most)
     room = (budget.most - trials.runs) // len(points)
     shapes = yield from in_step([curved(trials, each, room) for each in points])
     chances = np.array(
@@ -56,7 +41,11 @@ def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
     main = [
         pair for pair, kept in zip(zip(points, shapes, strict=True), counts, strict=True) if kept
     ]
-    if trials.lost or not all(point.settled and shape.smooth for point, shape in main):
+    if bounded:
+        doubts.append(
+            f"A failure region ends soon after it starts, or the limit is noisy. {CHECK_IT}"
+        )
+    elif trials.lost or not all(point.settled and shape.smooth for point, shape in main):
         doubts.append(
             f"FORM did not settle on a smooth limit: it may be kinked or noisy. {CHECK_IT}"
         )
@@ -77,7 +66,46 @@ def by_form(trials: Trials, budget: Budget) -> Search[Finding]:
     shares = (chances / (chances.sum() or 1)).tolist()
     regions = [Region(each, share, each.normal) for each, share in zip(points, shares, strict=True)]
     regions.sort(key=lambda each: -each.share)
-    return Finding(value, first_order=plane, regions=regions, doubts=tuple(doubts))
+    sound = not (noisy or bounded) and all(point.settled for point, _ in main)
+    return Finding(
+        value if sound else None, first_order=plane, regions=regions, doubts=tuple(doubts)
+    )
+
+
+def _looked_around(
+    trials: Trials, points: list[DesignPoint], most: int
+) -> Search[tuple[list[DesignPoint], bool, bool]]:
+    """With any regions that lie in other directions. Also whether some may be left, and noise."""
+    nearest, dimension = points[0], trials.dimension
+    ways = np.vstack([-nearest.normal, tangents(nearest.normal), -tangents(nearest.normal)])
+    if nearest.index <= 0 or (room := most - trials.runs - len(ways) - 1) < 0:
+        return points, nearest.index > 0, False
+    # With many inputs, a region may be far from every axis; but a wide sample still meets it.
+    wide = (
+        nearest.index
+        / 1.3
+        * trials.stream(3).normal(min(30 * (dimension > 5), room // 4), dimension)
+    )
+    probes = np.clip(np.vstack([(1.5 * nearest.index + 0.3) * ways, wide]), -FARTHEST, FARTHEST)
+    again, *margins = yield from trials.at("form", np.vstack([nearest.scores, probes]))
+    noisy = abs(again[nearest.side] - nearest.margin) > 0.005 * nearest.slope and nearest.settled
+    room = (most - trials.runs) * 2 // 3
+    points, left = yield from design_points(trials, probes, np.array(margins), points, room)
+    return points, left > 0, bool(noisy)
+
+
+def _is_bounded(trials: Trials, points: list[DesignPoint], most: int) -> Search[bool]:
+    """Whether the origin, or a point well inside a region, is not on the side that FORM takes."""
+    if trials.runs + len(points) + 1 > most:
+        return False
+    inside = [each.on_the_limit + each.normal * 2.3 / max(each.index, 1.5) for each in points]
+    origin, *margins = yield from trials.at(
+        "form", np.vstack([np.zeros(trials.dimension), *inside])
+    )
+    return any(
+        found[each.side] >= 0 or (each.index < -0.1 and origin[each.side] > 0)
+        for each, found in zip(points, margins, strict=True)
+    )
 
 
 def _any_of(chances: Floats) -> float:

@@ -126,7 +126,9 @@ def _unmeasured(either: Weights, blank: Finding, searched_in_vain: bool) -> Find
     assert blank.interval
     if either.hits:
         top = max(blank.interval[1], either.interval[1])
-        blank = replace(blank, interval=(0.0, top), with_failed=(0.0, min(either.mean, 1.0)))
+        said = "No failure was found among the runs that succeeded, so the interval is wide."
+        bounds = 0.0, min(either.mean, 1.0)
+        blank = replace(blank, interval=(0.0, top), with_failed=bounds, doubts=(said,))
     missed = f"The search met failures, but the sample that was to measure them met none. {LARGER}"
     return blank if searched_in_vain else replace(blank, probability=None, doubts=(missed,))
 

@@ -40,5 +40,7 @@ def noise(trials: Trials, scores: Floats, margins: Floats) -> Search[float]:
 
 
 def shortfall(error: float, budget: Budget) -> list[str]:
-    spent = f"The budget of {budget.most:,} runs is spent, with a relative error of {error:.2g}. "
+    spent = (
+        f"The budget of {budget.most:,} runs allows no more: the relative error is {error:.2g}. "
+    )
     return [spent + MORE] * (error > (budget.relative_error or _VAGUE))

@@ -11,6 +11,7 @@ from strewn.tasks.rare.trials import FARTHEST, Search, Trials, in_step
 _MOST_REGIONS = 64
 _AT_ONCE = 4
 _ITERATIONS = 8
+_SHORTER = (0.96, 0.9, 0.82, 0.72, 0.6, 0.45)
 
 
 def beyond(scores: Floats, points: Sequence[DesignPoint], share: float = 0.9) -> Mask:
@@ -25,6 +26,28 @@ def with_point(points: Sequence[DesignPoint], new: DesignPoint) -> list[DesignPo
     for each in sorted([*points, new], key=lambda p: (not p.settled, np.linalg.norm(p.scores))):
         kept += [each] * (not any(map(each.is_near, kept)))
     return sorted(kept, key=lambda each: each.index)
+
+
+def _last_event(trials: Trials, points: Floats, otherwise: Floats) -> Search[Floats]:
+    events = points[trials.least((yield from trials.at("form", points))) < 0]
+    return np.asarray(events[-1]) if len(events) else otherwise
+
+
+def _retreat(trials: Trials, here: Floats, most: int) -> Search[Floats]:
+    """From an event towards the origin, as far as it stays one. It needs no slope."""
+    for kept in (0, 0.5, 0.8, 0.93):
+        columns = np.flatnonzero(here)
+        if (most := most - len(columns) - 14) < 0 or not len(columns):
+            break
+        cuts = np.diag(here * (1 - kept))[columns]
+        harmless = trials.least((yield from trials.at("form", here - cuts))) < 0
+        cuts = cuts[harmless][np.argsort(-np.abs(here[columns][harmless]), kind="stable")]
+        # What does no harm alone may do so together.
+        if len(cuts):
+            counts = np.unique(np.linspace(0, len(cuts) - 1, 8, dtype=int))
+            here = yield from _last_event(trials, here - np.cumsum(cuts, axis=0)[counts], here)
+        here = yield from _last_event(trials, np.outer(_SHORTER, here), here)
+    return here
 
 
 def design_points(
@@ -56,13 +79,22 @@ def design_points(
             nearest_point(trials, scores[i], int(sides[i]), allowed, float(margins[i, sides[i]]))
             for i in starts
         ]
-        if not any(found := (yield from in_step(searches))):
-            break
-        for point in filter(None, found):
+        for point in filter(None, (yield from in_step(searches))):
             if point.settled:
                 points = with_point(points, point)
             elif abs(point.margin) < 0.3 * point.slope:
                 points = with_point(points, DesignPoint.seen(point.scores, point.side))
+        # No slope may lead to where these lie, or one may have led away from there.
+        lost = [i for i in starts if not beyond(scores[i : i + 1], points, 0.6)[0]]
+        allowed = (end - trials.runs) // max(len(lost), 1)
+        ends = yield from in_step([_retreat(trials, scores[i], allowed) for i in lost])
+        for i, there in zip(lost, ends, strict=True):
+            seen, nearest = (
+                DesignPoint.seen(there, int(sides[i])),
+                min((p.index for p in points), default=np.inf),
+            )
+            if seen.index < nearest + 2 and not beyond(there[None], points, 0.6)[0]:
+                points = with_point(points, seen)
     return points, len(unexplained()) / max(len(events), 1)
 
 

@@ -31,6 +31,7 @@ class Chaos:
     coefficients: Floats
     covariance: Floats  # of those
     residual: float  # the variance that it leaves in new runs
+    outlier: bool  # whether it misses one run by far more than all the rest together
 
     def variance_of(self, chosen: Sequence[bool]) -> tuple[float, float]:
         """The share of the fit's variance that these terms have, and its standard error."""
@@ -116,7 +117,8 @@ class Fitter:
             1 - (pulls * matrix).sum(axis=1), 1e-3
         )
         covariance = (pulls * misses[:, None]).T @ (pulls * misses[:, None]) + residual * inverse
-        return Chaos(terms, coefficients[1:], covariance[1:, 1:], residual)
+        outlier = bool((misses**2).max() > max(0.8 * misses @ misses, 0.25))
+        return Chaos(terms, coefficients[1:], covariance[1:, 1:], residual, outlier)
 
 
 def _pursued(rows: Floats, values: Floats) -> tuple[list[int], float]:

@@ -127,6 +127,8 @@ def step(a, b):
     ("tables", "why"),
     [
         ({"outputs": {"y": "10 * (a > 3) + 0.3 * b"}}, "a formula's test"),
+        ({"outputs": {"y": "10 * (a > 6) + b"}, "design": saltelli(64)}, "no run has met"),
+        ({"outputs": {"y": "a + 13 * max(b - 2.3, 0)"}, "design": {"runs": 100}}, "one run lies"),
         ({"outputs": {"y": "sin(40 * a) + b"}}, "unexplained"),
         ({"outputs": {"y": "a / b"}}, "polynomial fit"),
         (

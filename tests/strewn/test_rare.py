@@ -29,7 +29,7 @@ from services import DaskCluster, need_solver
 import strewn
 
 TWO = {"a": NORMAL, "b": NORMAL}
-SOLVED = CHALLENGE | dict(list(TRAPS.items())[:6])
+SOLVED = CHALLENGE | dict(list(TRAPS.items())[:7])
 LOGGED = """
     import os, time
     def simulate(a, b):
@@ -152,6 +152,23 @@ def test_choices_bounds_derived_inputs_and_an_angle(rare):
     assert found["design_points"][0]["inputs"]["grade"] == "flawed"
 
 
+@pytest.mark.parametrize(("values", "flaw"), [(["a", "void", "b"], '"void"'), ([0, 1, 2], 1)])
+def test_a_rare_choice_is_found_wherever_it_is_listed(rare, values, flaw):
+    choice = {"dist": "choice", "values": values, "weights": [0.5, 1e-5, 0.5]}
+    margin = f"5.2 - a - 4 * (v == {flaw})"
+    found = rare(inputs={"v": choice, "a": NORMAL}, outputs={"g": margin}, limits={"g": {"min": 0}})
+    assert_holds(found, 1e-5 * tail(1.2) + tail(5.2))
+
+
+def test_one_extreme_row_of_a_file_is_found(rare):
+    rows = np.random.default_rng(0).normal(0, 0.1, (3000, 2)).round(3)
+    rows[1234, 1] = 2.5
+    pd.DataFrame(rows, columns=["speed", "gust"]).to_csv("site.csv", index=False)
+    inputs = {k: {"dist": "data", "file": "site.csv"} for k in ("speed", "gust")} | {"a": NORMAL}
+    found = rare(inputs=inputs, outputs={"g": "5.2 - a - speed - gust"}, limits={"g": {"min": 0}})
+    assert_holds(found, tail(5.2 - rows.sum(axis=1)).mean())
+
+
 def test_cases_each_get_an_answer_and_the_worst_leads(rare):
     cases = {"columns": {"a": [0, 1, -0.5]}, "names": ["calm", "gusty", "still"]}
     found = rare(inputs=TWO, outputs={"g": "7 - a - b"}, limits={"g": {"min": 0}}, cases=cases)
@@ -197,7 +214,9 @@ def test_it_stops_at_a_relative_error(rare):
     found = rare(**tables, rare={"relative_error": 0.01, "max_runs": 39_000})
     assert 0.008 < found["relative_error"] <= 0.01
     assert found["model_runs"] < 35_000
-    assert said(rare(**tables, rare={"relative_error": 0.001}), "budget of 10,000 runs is spent")
+    assert said(
+        rare(**tables, rare={"relative_error": 0.001}), "budget of 10,000 runs allows no more"
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "importance", "subset"])
@@ -312,6 +331,9 @@ def test_it_is_extended_and_only_another_model_is_refused(study, client):
     assert calls() == more["model_runs"] == first["model_runs"] + more["computed_runs"]
     assert more["relative_error"] < 0.6 * first["relative_error"]
     assert run(3000) == first | {"computed_runs": 0}
+    run(500)
+    assert run(12_000) == more | {"computed_runs": 0}
+    run(3000)
     write("model.py", LOGGED.replace("6 - a", "5 - a"))
     with pytest.raises(strewn.StoreError, match=r"model\.py has changed"):
         run(3000)

@@ -82,6 +82,11 @@ TRAPS = {
             lambda x: stats.norm.pdf(x) * stats.chi2.sf(55 - 10 * x, 7), -9, 9, epsabs=0
         )[0],
     ),
+    "a switch on three inputs": Rare(
+        normals(10),
+        f"5.2 - x1 - 20 * (min(x2, x3, x4) > 2.3) + 0 * ({each_of('{}', 5, 10)})",
+        any_of(tail(5.2), tail(2.3) ** 3),
+    ),
     "pass or fail only": Rare(normals(4), "-(x1 + x2 + x3 + x4 > 8.6)", tail(4.3)),
     "60 regions": Rare(
         normals(30), f"5.2 - max({each_of('abs({})', 1, 30, ', ')})", any_of(*[2 * tail(5.2)] * 30)

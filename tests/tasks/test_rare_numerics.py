@@ -89,6 +89,8 @@ def test_form_copes_with_a_margin_of_few_digits():
         (lambda u: np.maximum(3 - u[0], 3 - u[1]), "Check it"),
         (lambda u: 4 - u[0] + 0.5 * np.abs(u[1]), "kinked"),
         (lambda u: -1.0 * (u[0] > 4), "flat"),
+        (lambda u: np.abs(u[0] - 3) - 0.01, "ends soon"),
+        (lambda u: (u[0] - 4) ** 2 - 0.01, "ends soon"),
         (lambda u: 4 - u[0] + np.random.default_rng(len(u.T)).normal(0, 0.2, len(u.T)), "noisy"),
     ],
 )

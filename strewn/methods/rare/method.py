@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from strewn.methods.rare.event import Event
+from strewn.methods.rare.space import search_space
 from strewn.results.failures import reasons
 from strewn.results.rare import KIND, RESULT, FailureRegion, RareCase, RareResult
 from strewn.results.summary import case_warnings
@@ -70,7 +71,9 @@ class Searching:
     def __init__(self, study: Study, runner: Runner) -> None:
         self.study, self.runner, self.event = study, runner, Event.of(study)
         self.table = study.tables.rare or RareTable()
-        self.joints = list(map(study.sampler.joint, range(len(study.sampler.cases))))
+        self.joints = [
+            search_space(study.sampler, case) for case in range(len(study.sampler.cases))
+        ]
         self.tally, self.computed, self.explored = Tally(), 0, True
         self.batches: list[tuple[str, str, int]] = []  # each one's name, stage and case
         self.slopes: list[float] = []  # by case: of the margin at its likeliest point, or 0
