@@ -58,13 +58,8 @@ def peer(problem, method, seeds):
 
 def by_form(problem, client):
     error, _, warns, _, runs = tried(problem, 1, client, method="form")
-    return (
-        f"{error:.0%} ({runs}){', warns' * bool(warns)}"
-        if error < 10
-        else "far out, warns"
-        if warns
-        else "far out"
-    )
+    found = "no answer" if error == 1 else f"{error:.0%}" if error < 10 else "far out"
+    return f"{found} ({runs:,}){', warns' * bool(warns)}"
 
 
 def challenge(seeds, client):
