@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import ROOT, assert_close, statistics
+from harness import ROOT, assert_close, assert_same_arrays, statistics
 
 import strewn
 from strewn.storage.manifest import FORMAT
@@ -51,6 +51,13 @@ def test_a_finished_store_opens_whole(client):
     assert_as_saved("finished", result)
     again = strewn.run(strewn.Study.from_file("finished.toml"), "finished", client)
     assert again.summary()["chunks"]["computed"] == 0
+
+
+def test_a_killed_sweep_takes_a_new_formula_and_more_replicates(client):
+    text = Path("half.toml").read_text()
+    Path("new.toml").write_text(text + "[outputs]\n" * ("[outputs]" not in text) + 'more = "2 * x"')
+    study = strewn.Study.from_file("new.toml", replicates=3)
+    assert_same_arrays(strewn.run(study, "half", client), strewn.run(study, "new", client))
 
 
 def test_lost_chunks_come_back_the_same(client):

@@ -81,7 +81,8 @@ def test_the_sections_follow_from_the_study(sweep, client):
         "To reproduce",
     ]
     assert "<script" not in text + result._repr_html_()
-    assert text.count("<svg") == text.count("</svg>") == 5
+    assert text.count("<svg") == text.count("</svg>") == 4
+    assert "they need independent inputs" in text
     assert not re.search(r'(src|href)="(?!data:|#)', text)
 
     # What it prints is enough to make the same runs again.

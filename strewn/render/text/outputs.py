@@ -182,7 +182,7 @@ def index_passages(outputs: Outputs) -> list[Passage]:
         if found.note:
             notes.setdefault(found.note, []).append(name)
         ranked = sorted((found.by_input or {}).items(), key=lambda pair: -pair[1].total)
-        for i, (source, each) in enumerate(ranked[:_MOST_INDICES]):
+        for i, (source, each) in enumerate(ranked[:_MOST_INDICES] if ranked[1:] else ()):
             if each.total >= 0.005 or each.total_interval[1] >= 0.05:
                 alone = _with_reach(each.first, each.first_interval)
                 rows.append(
