@@ -99,13 +99,14 @@ class PointLog:
         chosen = list(map(Chosen, names, designs, (each.case for each in batches)))
         wholes, found = task.on(graph, chosen, self.options.chunk_size, made), []
         for name, experiment, (whole, computed) in zip(names, experiments, wholes, strict=True):
-            outputs, outcome = experiment.evaluate(whole), whole.outcome
+            outputs = experiment.evaluate(whole)
+            status = whole.outcome.status()
             columns = {k: whole.inputs[k] for k in study.sampler.stored_names}
             columns |= {k: x for k, x in outputs.items() if x.ndim == 1}
-            table = np.array([*columns.values(), outcome.status()], "<f8")
+            table = np.array([*columns.values(), status], "<f8")
             journal.save_table(name, [*columns, STATUS], table.tobytes())
             computed += note.pop("pilot", 0)
-            found.append(Evaluation(outputs, outcome.status(), outcome.tally(), computed, name))
+            found.append(Evaluation(outputs, status, whole.outcome.tally(), computed, name))
         return found
 
     def _begin(self, graph: Graph, token: str, experiment: Experiment, batch: str) -> Json:

@@ -12,7 +12,7 @@ from strewn.tasks.rare.doubts import (
     LARGER,
     MORE,
     NOISY,
-    noise,
+    is_noisy,
     nothing_found,
     shortfall,
 )
@@ -48,7 +48,7 @@ def by_importance(trials: Trials, budget: Budget, subsets: bool = True) -> Searc
         scores, plain = pool.scores[0], trials.least(margins)
         points = yield from from_the_origin(trials, int(0.2 * effort))
         index = min((each.index for each in points), default=4.5)
-    noisy = (yield from noise(trials, scores[:4], margins[:4])) > 0.02
+    noisy = yield from is_noisy(trials, scores, margins)
 
     # A wide sample meets a distant region that no slope leads to, however many inputs there are.
     wide = float(np.clip(index / 1.7, 1.5, 3.5))
@@ -144,16 +144,10 @@ def _sample_doubts(events: Weights, budget: Budget) -> list[str]:
 def _disagreement(events: Weights, descent: Descent | None, pool: Pool) -> list[str]:
     """Only a higher figure is a worry: an earlier stage may well have missed a region."""
     weights = np.exp(pool.weighed()[1])
-    earlier = [("the earlier samples", float(weights.sum()), 0.0)] if len(weights) else []
-    if earlier:  # without its weightiest run, which may be luck
-        rest = weights.sum() - weights.max()
-        earlier = [
-            (
-                "the earlier samples",
-                float(rest),
-                1.3 * np.linalg.norm(weights) / (weights.sum() or 1),
-            )
-        ]
+    earlier: list[tuple[str, float, float]] = []  # each stage's figure, and its relative error
+    if len(weights):  # without its weightiest run, which may be luck
+        error = float(1.3 * np.linalg.norm(weights) / (weights.sum() or 1))
+        earlier.append(("the earlier samples", float(weights.sum() - weights.max()), error))
     if descent and descent.probability:
         value, error, _ = pooled([descent])
         earlier.append(("subset simulation", value, 0.15 + error))

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from strewn.tasks.rare.doubts import (
     CHECK_IT,
     NOISY,
-    noise,
+    is_noisy,
     nothing_found,
     shortfall,
 )
@@ -28,10 +28,8 @@ def by_subsets(trials: Trials, budget: Budget) -> Search[Finding]:
     )
     if not first.probability:
         return nothing_found(trials, first.first, first)
-    noisy, cost = (
-        (yield from noise(trials, first.scores[:4], first.margins[:4])) > 0.02,
-        trials.runs,
-    )
+    noisy = yield from is_noisy(trials, first.scores, first.margins)
+    cost = trials.runs
     descents.append(first)
     spread = max(-float(ndtri(min(first.probability, 0.5))) / 1.7, 1.5)
     wide = spread * trials.stream(0).normal(size, trials.dimension)

@@ -31,12 +31,12 @@ def nothing_found(trials: Trials, plain: Floats, descent: Descent | None) -> Fin
     return Finding(0.0, (0.0, clopper_pearson(failed, len(plain))[1]), doubts=(said, *flat))
 
 
-def noise(trials: Trials, scores: Floats, margins: Floats) -> Search[float]:
-    """How far the margins move when these runs are made again, beside their scatter."""
-    again = trials.least((yield from trials.at("repeat", scores)))
+def is_noisy(trials: Trials, scores: Floats, margins: Floats) -> Search[bool]:
+    """Whether the first few of these runs, made again, move by much beside the margins' scatter."""
+    again = trials.least((yield from trials.at("repeat", scores[:4])))
     with np.errstate(invalid="ignore"):
-        gaps = np.abs(again - trials.least(margins))
-    return float(np.mean(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else 0.0
+        gaps = np.abs(again - trials.least(margins[:4]))
+    return bool(np.isfinite(gaps).any() and np.mean(gaps[np.isfinite(gaps)]) > 0.02)
 
 
 def shortfall(error: float, budget: Budget) -> list[str]:

@@ -57,7 +57,7 @@ class Events:
             return []
         scores, margins, weights = map(np.concatenate, zip(*self.parts, strict=True))
         weights, squares = weights / weights.sum(), (scores**2).sum(axis=1)
-        sides = np.argmin(np.nan_to_num(self.trials.scaled(margins), nan=np.inf), axis=1)
+        sides = self.trials.nearest_side(margins)
         points, rest = list(known), ~beyond(scores, known, 0.5)
         while len(points) < len(known) + _MOST_SEEN and weights[rest].sum() > 0.02:
             best = np.flatnonzero(rest)[np.argmin(squares[rest])]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr
+from scipy.special import chdtr, gammaincinv, ndtr
 
 from strewn.tasks.arrays import Floats
 from strewn.tasks.rare.trials import Stream, rounded
@@ -68,8 +68,6 @@ class Shell:
         return np.asarray(logs - squares / self.scale + constant)
 
     def moved(self, standard: Floats) -> Floats:
-        from scipy.special import chdtr
-
         squares = -2 * log_standard(standard)
         share = np.clip(chdtr(standard.shape[1], squares), ndtr(-8), ndtr(8))
         return np.asarray(

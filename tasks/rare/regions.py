@@ -59,7 +59,7 @@ def design_points(
     """
     events = np.flatnonzero(trials.least(margins) < 0)
     events = events[np.argsort((scores[events] ** 2).sum(axis=1), kind="stable")]
-    sides = np.argmin(np.nan_to_num(trials.scaled(margins), nan=np.inf), axis=1)
+    sides = trials.nearest_side(margins)
     points, tried, end = list(known), list[DesignPoint](), trials.runs + most
     each = _ITERATIONS * (trials.dimension + 3)
 

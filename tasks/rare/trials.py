@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from strewn.tasks.arrays import Floats
+from strewn.tasks.arrays import Floats, Ints
 from strewn.tasks.designs.randomness.counter import Purpose, fractions, stream_keys
 from strewn.tasks.inputs.inverse_normal import inverse_normal
 
@@ -115,6 +115,10 @@ class Trials:
         with np.errstate(invalid="ignore"):
             flat = np.where(margins < 0, -1.0, np.abs(margins) + np.inf)
             return np.where(np.isinf(self.scales), flat, margins / self.scales)
+
+    def nearest_side(self, margins: Floats) -> Ints:
+        """The one that each run comes closest to breaking, or breaks most."""
+        return np.asarray(np.argmin(np.nan_to_num(self.scaled(margins), nan=np.inf), axis=1))
 
     def least(self, margins: Floats) -> Floats:
         """A run that breaks one limit is an event, even if it lacks another's output."""

@@ -1,9 +1,7 @@
 """A rare event's probability, and where it comes from."""
 
-import os
-
 from strewn.render.passages import Grid, Passage, as_text, figure, one_in, some_of
-from strewn.render.text.summary import failure_passages
+from strewn.render.text.summary import failed_text, failure_passages, store_line
 from strewn.results.rare import FailureRegion, RareCase, RareResult
 from strewn.tasks.runs.failures import Given
 
@@ -28,7 +26,7 @@ _STAGES = {
 
 
 def rare_line(result: RareResult) -> str:
-    failed = f"{result.failed:,} FAILED" if result.failed else "none failed"
+    failed = failed_text(result.failed)
     return f"By {_METHODS[result.method]}: {result.model_runs:,} runs, seed {result.seed}, {failed}"
 
 
@@ -99,7 +97,6 @@ def rare_passages(result: RareResult, case: RareCase | None = None) -> list[Pass
 
 
 def rare_text(result: RareResult, store: str) -> str:
-    near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
     *passages, runs = rare_passages(result)
-    where = f"{runs}\nStore: {near} ({result.computed_runs:,} runs computed)"
+    where = f"{runs}\n" + store_line(store, f"{result.computed_runs:,} runs computed")
     return as_text([f"{result.title}\n{rare_line(result)}".lstrip(), *passages, where])

@@ -33,13 +33,21 @@ _ERROR_NOTES = {
 }
 
 
+def failed_text(count: int) -> str:
+    return f"{count:,} FAILED" if count else "none failed"
+
+
+def store_line(store: str, work: str) -> str:
+    near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
+    return f"Store: {near} ({work})"
+
+
 def state_line(summary: Summary) -> str:
     state = "Complete"
     if summary.state != "complete":
         state = f"PARTIAL, {summary.done:,} of {summary.total:,} runs done"
-    failed = f"{summary.failed:,} FAILED" if summary.failed else "none failed"
     seed = "" if summary.weighted else f", seed {summary.seed}"
-    return f"{state}: {design_text(summary, summary.design)}{seed}, {failed}"
+    return f"{state}: {design_text(summary, summary.design)}{seed}, {failed_text(summary.failed)}"
 
 
 def headline_passages(summary: Summary, most_cases: int = _MOST_CASES) -> list[Passage]:
@@ -62,8 +70,7 @@ def summary_text(summary: Summary, store: str) -> str:
         passages += gradient_passages(outputs) + share_passages(outputs)
     passages += correlation_passages(summary) + failed_runs(summary)
     chunks = summary.chunks
-    near = os.path.relpath(store) if store.startswith(os.getcwd() + os.sep) else store
-    where = f"Store: {near} (chunks: {chunks.computed:,} computed, {chunks.reused:,} reused)"
+    where = store_line(store, f"chunks: {chunks.computed:,} computed, {chunks.reused:,} reused")
     return as_text([*passages, "\n".join([*method_notes(summary), where])])
 
 
