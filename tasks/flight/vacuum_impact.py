@@ -33,7 +33,7 @@ _SPEED = 1 / (EQUATORIAL_RADIUS * _SECOND)
 _LOWEST = 1 - 2e-3 / EQUATORIAL_RADIUS
 _NEVER_LANDS, _UNDERGROUND = int(Status.NEVER_LANDS), int(Status.UNDERGROUND)
 _INVALID = int(Status.INVALID_INPUT)
-_STRIP = 8192
+_STRIP = 32_768
 # One flat array has a row of lanes for each of the state's six numbers, and then these.
 _LANES = 256
 _QUARTIC, _ROOT, _LATITUDE, _LONGITUDE, _TIME = (row * _LANES for row in (6, 11, 12, 13, 14))

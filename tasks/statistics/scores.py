@@ -22,7 +22,7 @@ from strewn.tasks.statistics.plans import ColumnsProbe, Probe, Sum
 from strewn.tasks.statistics.sample import Sample
 
 _LANES = 64
-_STRIP = 8192  # keeps the scores in cache
+_STRIP = 32_768  # keeps the scores in cache
 Standardising = tuple[float, float, float, float]  # mean, std over n, skewness and kurtosis
 
 
