@@ -51,15 +51,18 @@ class QuantilesEstimator(OutputEstimator[Quantiles]):
         if not 0 < (count := len(self.levels) * len(early.arrays)) <= _MOST_FORESEEN:
             return None
         brackets, size, room = {}, early.size, MOST_CAUGHT // count
+        ranks = []
+        for level in sorted(self.levels):
+            # A sample's quantile is beyond this reach one time in 100,000.
+            reach = 4.5 * math.sqrt(size * level * (1 - level)) + 12
+            ranks.append((int(level * size - reach), int(level * size + reach)))
         for name, values in early.arrays.items():
-            ordered, own = np.sort(values), list[tuple[float, float]]()
-            for level in sorted(self.levels):
-                # A sample's quantile is beyond this reach one time in 100,000.
-                reach = 4.5 * math.sqrt(size * level * (1 - level)) + 12
-                first, last = int(level * size - reach), int(level * size + reach)
-                low = ordered.item(first) if first > 0 else -math.inf
-                high = ordered.item(last) if last < size else math.inf
-                held = np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low)
+            placed = np.partition(values, np.clip(ranks, 0, size - 1).ravel())
+            own = list[tuple[float, float]]()
+            for first, last in ranks:
+                low = placed.item(first) if first > 0 else -math.inf
+                high = placed.item(last) if last < size else math.inf
+                held = np.count_nonzero((values >= low) & (values <= high))
                 if held / size * analysis.sampler.total < 2 * room:
                     own.append((own.pop()[0] if own and low <= own[-1][1] else low, high))
             brackets[Column(name)] = own
