@@ -224,3 +224,39 @@ def test_no_run_fails_on_a_cache_that_another_is_writing(sweep):
     """
     write("cache.json", "{}")
     assert_own_results(sweep(strewn.Study.from_file(python_study(source, 40))), 0)
+
+
+def test_a_cache_that_a_first_run_finds_half_written_is_no_solvers_file(sweep):
+    source = """
+        import json, os, time
+
+        def until(condition):
+            deadline = time.monotonic() + 30
+            while not condition() and time.monotonic() < deadline:
+                time.sleep(0.001)
+
+        try:
+            os.mkdir("leader")
+            leads = True
+        except FileExistsError:
+            leads = False
+
+        def simulate(x):
+            if leads:
+                until(lambda: os.path.isdir("followed"))
+            else:
+                os.makedirs("followed", exist_ok=True)
+                until(lambda: os.path.isdir("torn") or not os.path.getsize("cache.json"))
+            try:
+                cache = json.load(open("cache.json"))
+            except ValueError:
+                os.makedirs("torn", exist_ok=True)
+                raise
+            with open("cache.json", "w") as file:
+                until(lambda: os.path.isdir("torn"))
+                json.dump(cache | {repr(x): x}, file)
+            return {"y": x}
+    """
+    write("cache.json", "{}")
+    assert_own_results(sweep(strewn.Study.from_file(python_study(source, 40))), 0)
+    assert os.path.isdir("torn")

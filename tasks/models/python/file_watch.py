@@ -165,6 +165,7 @@ class FileWatch:
             stamp = stamp_of(file.path)
             if not turn and stamp and (not stamp.size or stamp != file.stamp or file in run.made):
                 self._torn.add(file.path)
+                file.made_by = file.made_by or None  # or its second try would pass for another run
                 run.gave_way = True
 
     def _report_looks(self, run: _Run) -> None:
