@@ -4,7 +4,8 @@ EXTRAS ?= dev,s3,slurm
 TESTS ?= not service
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+WORKERS ?= 3
+PARALLEL := --numprocesses $(WORKERS) --dist worksteal
 
 .PHONY: install demo test test-quick test-lowest lint bench
 

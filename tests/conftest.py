@@ -22,18 +22,20 @@ settings.load_profile("seeded")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 
-# By their fixtures, their files, or the first word of their names.
+# By their fixtures, the helpers that they call, their files, or the first word of their names.
 SERVICES = {"s3_server", "slurm", "grid_engine", "nodes", "secure", "pair"}
-SERVICES |= {"test_deploy", "test_faults", "test_solvers", "chromium"}
-SLOW_FILES = {"test_docs", "test_interruption", "test_submit"}
+SERVICES |= {"DaskCluster", "LocalCluster", "background"}
+SERVICES |= {"test_deploy", "test_faults", "test_solvers", "test_submit", "chromium"}
+SLOW_FILES = {"test_docs", "test_interruption"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if service := SERVICES & {*item.fixturenames, item.path.stem, item.name.split("_")[1]}:
+        names = {*item.fixturenames, *item.function.__code__.co_names, item.path.stem}
+        if SERVICES & {*names, item.name.split("_")[1]}:
             item.add_marker(pytest.mark.service)
-        if service or item.path.stem in SLOW_FILES:
+        if item.get_closest_marker("service") or item.path.stem in SLOW_FILES:
             item.add_marker(pytest.mark.slow)
 
 

@@ -18,7 +18,7 @@ def test_every_library_that_is_imported_has_a_lowest_version():
     assert libraries <= {floor.partition("==")[0].replace("-", "_") for floor in floors()}
 
 
-@pytest.mark.slow
+@pytest.mark.service
 def test_a_wheel_built_from_the_sdist_is_whole_and_runs(here):
     litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.zarr", "build", "dist")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=litter)
