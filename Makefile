@@ -24,7 +24,7 @@ test: install
 	$(BIN)/pytest $(PARALLEL) -m '$(TESTS)'
 
 test-quick: install
-	$(BIN)/pytest $(PARALLEL) -m 'not slow'
+	$(BIN)/pytest $(PARALLEL) -m 'not slow and not further'
 
 $(LOWEST)/installed: pyproject.toml tests/support/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)

@@ -31,7 +31,10 @@ SLOW_FILES = {"test_docs", "test_interruption"}
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    first_cases = {item.function: item for item in reversed(items)}
     for item in items:
+        if item is not first_cases[item.function]:
+            item.add_marker(pytest.mark.further)
         names = {*item.fixturenames, *item.function.__code__.co_names, item.path.stem}
         if SERVICES & {*names, item.name.split("_")[1]}:
             item.add_marker(pytest.mark.service)
