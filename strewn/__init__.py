@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from strewn.study.study import Study
     from strewn.tasks.errors import StudyError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Result",
     "StoreError",

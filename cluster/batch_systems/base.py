@@ -80,7 +80,9 @@ def _jobqueue() -> Any:
     try:
         return import_module("dask_jobqueue")
     except ImportError:
-        raise StudyError("a batch system needs Strewn's slurm extra (dask-jobqueue)") from None
+        raise StudyError(
+            "a batch system needs Strewn's slurm extra: pip install '/path/to/strewn[slurm]'"
+        ) from None
     finally:
         signal.signal = install
 

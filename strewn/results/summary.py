@@ -93,6 +93,6 @@ def case_warnings(cases: Sequence[tuple[str, Iterable[str]]]) -> Iterator[str]:
         for text in texts:
             names.setdefault(text, []).append(name)
     for text, found in names.items():
-        many = f"{len(found):,} cases, from {found[0]} to {found[-1]}"
+        many = f'{len(found):,} cases, from "{found[0]}" to "{found[-1]}"'
         where = many if len(found) > 1 else f"case {found[0]}"
         yield text if len(found) == len(cases) else f"In {where}: {text}"

@@ -100,7 +100,9 @@ def risk_breakdown(risk: Risk, most_cases: int) -> Iterator[Passage]:
             ]
             for x in risk.periods
         ]
-        yield Grid([["failure time", "its chance", "casualties", "share", "given one"], *rows])
+        yield Grid(
+            [["failure time", "its chance", "casualties", "share", "given a failure"], *rows]
+        )
     if risk.places:
         rows = [
             [
