@@ -82,8 +82,10 @@ class Probation:
             return
         now = time.monotonic()
         affordable = min(_SHARE * (now - self._since), _MOST_SECONDS)
-        on_a_node = self._in_job or _apart_from_its_scheduler()
-        seconds = (max if on_a_node else min)(affordable, _LEAST_SECONDS)
+        if self._in_job or _apart_from_its_scheduler():
+            seconds = max(affordable, _LEAST_SECONDS)
+        else:  # a local sweep's small chunks cannot afford the least
+            seconds = min(affordable, _LEAST_SECONDS)
         if new := {*map(_kind, outcome.failures)} - _outlived:
             least = _NEW_FAILURE_SECONDS if self._in_job else _NEW_FAILURE_OUTSIDE_JOBS_SECONDS
             seconds = max(seconds, least)

@@ -77,8 +77,8 @@ def show_finished(out: Console, finished: Finished | RareResult, store: str) -> 
     else:
         stored, summary = finished
         out.show(lambda: summary_text(summary, stored.location), summary)
-        answered = not all(case.note for case in summary.cases)
-        answered = summary.risk.answered if summary.risk else answered
+        risk = summary.risk
+        answered = risk.answered if risk else not all(case.note for case in summary.cases)
     if not answered:
         raise typer.Exit(FAILED)
 

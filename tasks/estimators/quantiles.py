@@ -62,7 +62,7 @@ class QuantilesEstimator(OutputEstimator[Quantiles]):
             for first, last in ranks:
                 low = placed.item(first) if first > 0 else -math.inf
                 high = placed.item(last) if last < size else math.inf
-                held = np.count_nonzero((values >= low) & (values <= high))
+                held = len(_within(values, low, high))
                 if held / size * analysis.sampler.total < 2 * room:
                     own.append((own.pop()[0] if own and low <= own[-1][1] else low, high))
             brackets[Column(name)] = own

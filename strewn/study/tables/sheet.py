@@ -173,7 +173,8 @@ def _without_header(rows: Iterator[Row], form: Form, separator: str) -> Sheet:
     numeric = [i for i, row in enumerate(top) if has_number(row) or _has_formula(row)]
     # A title may have a number in it, but then it has other words too.
     plain = (i for i in numeric if all(_fits_a_matrix(cell, form) for cell in top[i].cells))
-    start = next(plain if form.titled else iter(()), numeric[0] if numeric else len(top))
+    first = numeric[0] if numeric else len(top)
+    start = next(plain, first) if form.titled else first
     body = data_rows(chain(top[start:], rows), 2, form.most_rows)
     if separator == "\t" and len({row.width for row in body}) > 1:
         closed = [row._replace(cells=[cell for cell in row.cells if cell != ""]) for row in body]
