@@ -15,6 +15,9 @@ ROOT = Path(__file__).parent.parent
 _source = b"".join(path.read_bytes() for path in sorted((ROOT / "tasks").rglob("*.py")))
 os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache" / hashlib.sha256(_source).hexdigest()[:12])
 
+# Its idle threads spin, on cores that other tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -27,6 +30,14 @@ SERVICES = {"s3_server", "slurm", "grid_engine", "nodes", "secure", "pair"}
 SERVICES |= {"DaskCluster", "LocalCluster", "background"}
 SERVICES |= {"test_deploy", "test_faults", "test_solvers", "test_submit", "chromium"}
 SLOW_FILES = {"test_docs", "test_interruption"}
+
+
+# Left on, these take a twentieth of a core while the cluster is idle.
+_NO_WATCHING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "1h",
+}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -55,7 +66,7 @@ def client():
     from distributed import Client, LocalCluster
 
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(_NO_WATCHING),
         LocalCluster(
             n_workers=1,
             threads_per_worker=2,

@@ -1,11 +1,11 @@
 """Checks one number or curve that a user's model returned, and puts a curve on its grid."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy import ma
 
 from strewn.tasks.arrays import Floats
 from strewn.tasks.runs.returns import MOST_POINTS, Curve
@@ -19,8 +19,9 @@ class BadReturnError(Exception):
 
 def as_numbers(name: str, value: Any) -> Floats:
     """An output as floats. Text, None and complex numbers are refused, not converted."""
-    if isinstance(value, ma.MaskedArray) and value.dtype.kind in "fiub":
-        return np.asarray(ma.filled(value.astype(np.float64), np.nan))
+    ma = sys.modules.get("numpy.ma.core")  # slow to import, and a model that masks has done so
+    if isinstance(value, getattr(ma, "MaskedArray", ())) and value.dtype.kind in "fiub":
+        return np.asarray(value.astype(np.float64).filled(np.nan))
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiub":

@@ -38,9 +38,10 @@ from strewn.tasks.models.python.sources import FunctionSource
 from strewn.tasks.models.python.tracebacks import crash_traceback
 from strewn.tasks.runs.failures import Status
 
+# What the imports make lasts, so it is not searched for garbage.
 _START = (
-    "import json, sys; sys.path[:], files = json.loads(sys.argv.pop()); "
-    "from strewn.tasks.models.python.serve import serve; serve(*files)"
+    "import gc; gc.disable(); import json, sys; sys.path[:], files = json.loads(sys.argv.pop()); "
+    "from strewn.tasks.models.python.serve import serve; gc.freeze(); gc.enable(); serve(*files)"
 )
 _POLL_SECONDS = 0.05
 _IDLE_SECONDS = 120
