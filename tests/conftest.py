@@ -10,6 +10,9 @@ from hypothesis import settings
 
 ROOT = Path(__file__).parent.parent
 
+# Until the tests are collected. What is made by then lasts, and searching it for garbage is slow.
+gc.disable()
+
 # numba's cache misses edits to a kernel's parts in other files, so each version of the source has
 # a cache of its own.
 _source = b"".join(path.read_bytes() for path in sorted((ROOT / "tasks").rglob("*.py")))
@@ -53,10 +56,11 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
-def pytest_collection_finish():
-    """The libraries' objects last, and searching them for garbage again and again is slow."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtestloop():
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
+    gc.enable()
 
 
 @pytest.fixture(scope="session")

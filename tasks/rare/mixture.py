@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtr, gammaincinv, ndtr
@@ -30,11 +31,16 @@ class Bell:
         return cls(mean, np.full(len(mean), std))
 
     def log_density(self, scores: Floats) -> Floats:
-        offsets = (scores - self.mean) / self.stds
-        found = log_standard(offsets) - np.log(self.stds).sum() - np.log(self.stretches).sum()
+        offsets = scores - self.mean
+        offsets /= self.stds
+        found = log_standard(offsets) - self._log_volume
         if len(self.stretches):
-            found += (offsets @ self.axes.T) ** 2 @ (1 - self.stretches**-2) / 2
+            found += (1 - self.stretches**-2) / 2 @ (self.axes @ offsets.T) ** 2
         return np.asarray(found)
+
+    @cached_property
+    def _log_volume(self) -> float:
+        return float(np.log(self.stds).sum() + np.log(self.stretches).sum())
 
     def moved(self, standard: Floats) -> Floats:
         if len(self.stretches):
@@ -98,6 +104,7 @@ class Mixture:
         return Mixture(tuple(part.widened() for part in self.parts), self.shares)
 
     def log_density(self, scores: Floats) -> Floats:
+        scores = np.asfortranarray(scores)  # numpy is slow along rows of a few inputs
         logs = np.array([part.log_density(scores) for part in self.parts])
         top = logs.max(axis=0)
         return np.asarray(top + np.log(self.shares @ np.exp(logs - top)))

@@ -45,14 +45,19 @@ def whole(sampler):
     return np.array([drawn[name].reshape(sampler.shape) for name in INPUTS])
 
 
+@pytest.fixture(scope="module")
+def points(study):
+    return whole(study.sampler)
+
+
 @given(data=st.data())
-def test_any_block_can_be_drawn_alone_on_any_worker(study, data):
+def test_any_block_can_be_drawn_alone_on_any_worker(study, points, data):
     starts = [data.draw(st.integers(0, length - 1)) for length in study.sampler.shape]
     stops = [
         data.draw(st.integers(a + 1, b)) for a, b in zip(starts, study.sampler.shape, strict=True)
     ]
     part = pickle.loads(pickle.dumps(study.sampler)).draw(Block(*map(range, starts, stops)))
-    expected = whole(study.sampler)[(slice(None), *map(slice, starts, stops))]
+    expected = points[(slice(None), *map(slice, starts, stops))]
     assert np.array_equal(list(part.values()), expected.reshape(3, -1))
 
 

@@ -40,9 +40,9 @@ CHANGES = {
 @pytest.mark.parametrize("design", ["", "outputs_only = true"])
 @pytest.mark.parametrize(("before", "after"), CHANGES.values(), ids=CHANGES)
 def test_the_store_becomes_what_a_new_one_would_be(sweep, client, before, after, design):
-    fresh = sweep(study(after, design=design), chunk_size=16)
-    store, made = sweep(study(before, design=design), chunk_size=16).store, calls()
-    changed = sweep(study(after, design=design), store=store)
+    store = sweep(study(before, design=design), chunk_size=16).store
+    fresh, made = sweep(later := study(after, design=design), chunk_size=16), calls()
+    changed = sweep(later, store=store)
     assert calls() == made
     assert_same_arrays(changed, fresh)
     assert changed.summary()["cases"] == fresh.summary()["cases"]
