@@ -4,6 +4,7 @@ The names here are the whole public interface. They load on first use, because e
 every command pays for `import strewn`.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -45,12 +46,23 @@ _HOMES = {
 }
 
 
+def _imported(module: str) -> Any:
+    """What the libraries make meanwhile lasts, and searching it for garbage is slow."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'strewn' has no attribute {name!r}")
     if problem := import_module("strewn.wording").platform_problem():
         raise ImportError(problem)
-    found = getattr(import_module(f"strewn.{_HOMES[name]}"), name)
+    found = getattr(_imported(f"strewn.{_HOMES[name]}"), name)
     if not isinstance(found, type):
         found = import_module("strewn.wording").public(found)
         found.__module__ = __name__  # where pickle is to look for it

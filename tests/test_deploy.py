@@ -3,14 +3,13 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 from importlib.metadata import PackageNotFoundError, distribution
 
 import pytest
 import yaml
 from harness import IMPACT, ROOT, free_port, strict_json, wait_until
-from services import SEARCH_PATH, Service, answers, need, s3_environment, seaweed_ports
+from services import SEARCH_PATH, Service, answers, need, s3_environment, seaweed_ports, weed
 
 DEPLOY = ROOT / "deploy"
 JOB = yaml.safe_load((DEPLOY / "kubernetes/daskjob.yaml").read_text())
@@ -65,7 +64,6 @@ def test_the_jobs_commands_run_a_sweep(s3, here):
 
 
 def test_the_images_and_the_compose_files_commands_run_a_sweep(here):
-    weed = need(shutil.which("weed", path=SEARCH_PATH), "SeaweedFS (the services extra)")
     port, ports = free_port(), seaweed_ports()
     text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", (DEPLOY / "compose.yaml").read_text())
     for name, local in {
@@ -81,13 +79,12 @@ def test_the_images_and_the_compose_files_commands_run_a_sweep(here):
         for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY")
     ]
     env = s3_environment(ports, *keys) | {"PATH": SEARCH_PATH}
+    server = weed([each.replace("/data", ".") for each in services["s3"]["command"]], ports)
 
     (warm_up,) = re.findall(r"^RUN (strewn .*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
     finish(["sh", "-c", warm_up], env, here)
     with Service(here / "containers") as containers:
-        flags = [f"-{name}={number}" for name, number in ports.items()]
-        arguments = [each.replace("/data", ".") for each in services["s3"]["command"]]
-        containers.start("s3", [weed, *arguments, *flags], env)
+        containers.start("s3", server, env)
         for role in ("scheduler", "worker"):
             containers.start(role, [*services[role]["command"], *LOOPBACK], env)
         wait_until(lambda: answers(env["AWS_ENDPOINT_URL"]))

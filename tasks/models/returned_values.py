@@ -20,7 +20,8 @@ class BadReturnError(Exception):
 def as_numbers(name: str, value: Any) -> Floats:
     """An output as floats. Text, None and complex numbers are refused, not converted."""
     ma = sys.modules.get("numpy.ma.core")  # slow to import, and a model that masks has done so
-    if isinstance(value, getattr(ma, "MaskedArray", ())) and value.dtype.kind in "fiub":
+    masked: Any = getattr(ma, "MaskedArray", ())
+    if isinstance(value, masked) and value.dtype.kind in "fiub":
         return np.asarray(value.astype(np.float64).filled(np.nan))
     try:
         array = np.asarray(value)

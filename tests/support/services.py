@@ -13,11 +13,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
-from harness import free_port, wait_until, write
+from harness import ROOT, free_port, wait_until, write
 
 DASK = [sys.executable, "-m", "dask"]
 QUIET = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-SEARCH_PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+SEARCH_PATH = (
+    f"{Path(sys.executable).parent}:{ROOT}/.cache/seaweedfs/bin:{os.environ['PATH']}:/usr/sbin"
+)
 
 
 def need(present, what):
@@ -98,7 +100,6 @@ class S3Server(Service):
 
     def __init__(self, folder):
         super().__init__(folder)
-        weed = need(shutil.which("weed", path=SEARCH_PATH), "SeaweedFS (the services extra)")
         users = {"writer": ["Admin", "Read", "Write", "List"], "reader": ["Read", "List"]}
         identities = [
             {
@@ -116,8 +117,7 @@ class S3Server(Service):
             "-s3.config=keys.json -s3.port.iceberg=0 -s3.port.lance=0 "
             "-master.volumeSizeLimitMB=64 -volume.max=100"
         )
-        flags = [f"-{name}={port}" for name, port in self.ports.items()]
-        self.start("s3", [weed, "server", *options.split(), *flags])
+        self.start("s3", weed(["server", *options.split()], self.ports))
         wait_until(lambda: answers(self.env["AWS_ENDPOINT_URL"]))
         self.client().create_bucket(Bucket="sweeps")
 
@@ -142,6 +142,15 @@ class S3Server(Service):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(client.get_object(Bucket="sweeps", Key=key)["Body"].read())
         return folder
+
+
+def weed(arguments, ports):
+    """SeaweedFS's command line. A version without Lance has no flag to turn that off."""
+    program = need(shutil.which("weed", path=SEARCH_PATH), "SeaweedFS's weed")
+    usage = subprocess.run([program, "server", "-h"], capture_output=True, text=True)
+    if "s3.port.lance" not in usage.stdout + usage.stderr:
+        arguments = [each for each in arguments if each != "-s3.port.lance=0"]
+    return [program, *arguments, *(f"-{name}={port}" for name, port in ports.items())]
 
 
 def seaweed_ports():
