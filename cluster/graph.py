@@ -180,8 +180,9 @@ class _Pass:
                     self._collect()
                     self.graph.attend()
             finally:  # leave nothing queued on a cluster that outlives this sweep
-                for fetch, (future, _) in self.sent.items():
-                    fetch.cancel()
+                # That ends the fetches too. They must not be cancelled: a client's fetches share
+                # one request, and if that is cancelled as it queues, so is every later one.
+                for future, _ in self.sent.values():
                     future.release()
                 if large:
                     work.release()

@@ -5,7 +5,9 @@ import itertools
 import os
 import signal
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,36 @@ def test_a_result_that_is_slow_to_fetch_is_fetched_once(client):
     finally:
         worker.handlers["get_data"] = serve
     assert next(ticks) > 2
+
+
+def test_a_sweep_that_stops_while_it_fetches_leaves_the_client_of_use(client):
+    worker, answering = client.cluster.workers[0], threading.Event()
+    serve, fetches, others = worker.handlers["get_data"], [], []
+
+    async def held(comm, **request):
+        fetches.append(request["keys"])
+        while not answering.is_set():
+            await asyncio.sleep(0.01)
+        return await serve(comm, **request)
+
+    def tick():
+        if client._gather_future:
+            raise InterruptedError
+
+    worker.handlers["get_data"] = held
+    with ThreadPoolExecutor(5) as pool:
+        try:
+            for number in range(5):  # a client makes five requests at once, so the sweep's queues
+                others.append(pool.submit(lambda n: client.submit(str, n).result(), number))
+                wait_until(lambda: len(fetches) == len(others))
+            with pytest.raises(InterruptedError):
+                Graph(client, tick).each("t", abs, [0])
+            wait_until(lambda: len(client.cluster.scheduler.tasks) == 5)
+        finally:
+            worker.handlers["get_data"] = serve
+            answering.set()
+    assert [each.result() for each in others] == list("01234")
+    assert Graph(client).each("t", abs, [-3]) == [3]
 
 
 def test_a_tasks_own_timeout_is_an_error_like_any_other(client):
