@@ -28,7 +28,7 @@ STUDY = """
 def extended(folder, *registries):
     """Returns a way to run that copy's command line."""
     package = Path(folder, "strewn")
-    shutil.copytree(ROOT / "strewn", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "strewn", package)
     registry = package / "tasks/registry.py"
     steps = STEP.findall((ROOT / "docs/architecture.md").read_text("utf-8"))
     assert len(steps) == 3

@@ -1,5 +1,6 @@
 """What a notebook's user calls, and what the notebook then shows."""
 
+import gc
 import json
 import os
 import pickle
@@ -27,6 +28,17 @@ def test_a_run_needs_no_store_and_leaves_none(here):
     )
     assert int(printed) == 200
     assert not list(here.glob("**/*.zarr"))
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_loading_leaves_the_garbage_collector_as_it_was(monkeypatch, collecting):
+    monkeypatch.delattr(strewn, "Study")
+    (gc.enable if collecting else gc.disable)()
+    try:
+        assert strewn.Study
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
 
 
 def test_a_frame_has_each_run_with_its_case(sweep):

@@ -25,6 +25,7 @@ from strewn.results.stored import StoredSweep
 
 GEOD = Geod(ellps="WGS84")
 NORTH, EAST = 110_574.3, 111_319.5  # metres in a degree at the equator
+NO_CONTOURS = {"individual": [], "ship": []}
 RISK = {"probability": 0.01, "count": 100, "casualty_area": 2, "population": {"density": 100}}
 
 
@@ -173,7 +174,7 @@ def test_the_threshold_shelter_and_units(sweep):
             },
             outputs={"latitude": "u", "longitude": "u", "impact_speed": "20 * u"},
             design={"runs": 4000},
-            risk={"probability": 1, "population": {"density": 1e6}} | risk,
+            risk={"probability": 1, "population": {"density": 1e6}, "levels": NO_CONTOURS} | risk,
         )
         return sweep(study, store="same.zarr").summary()["risk"]["expected_casualties"]
 
