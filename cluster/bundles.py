@@ -45,7 +45,7 @@ class Work:
         seen, tree, started = [], MergeTree(self.leaves), time.monotonic()
         with suppress(Abandoned):
             for index, item in enumerate(items, first):
-                result = self._result(item)
+                result = self.result(item)
                 seen.append(self.brief(result))
                 if self.leaves:
                     tree.add(0, index, result)
@@ -53,7 +53,7 @@ class Work:
                     break
         return Carried(seen, tree.nodes, time.monotonic() - started)
 
-    def _result(self, item: Any) -> Any:
+    def result(self, item: Any) -> Any:
         while True:
             check_abandoned()
             with suppress(Superseded):

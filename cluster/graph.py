@@ -132,6 +132,14 @@ class Graph:
         _Pass(self, name, Work(task, _whole, 0), items, note, _alike).run()
         return [results[index] for index in range(len(items))]
 
+    def each_here(
+        self, task: Callable[[Any], Any], items: Sequence[Any], watch: Callable[[int, Any], None]
+    ) -> None:
+        """For items that would take longer to send than to do."""
+        for index, item in enumerate(items):
+            self.attend()
+            watch(index, Work(task, _whole, 0).result(item))
+
     def reduce(
         self,
         name: str,

@@ -17,6 +17,7 @@ from strewn.cluster.probation import Probation
 from strewn.storage.records import Journal
 from strewn.tasks.arrays import Ints
 from strewn.tasks.designs.base import Design
+from strewn.tasks.models.base import NoModel
 from strewn.tasks.models.experiment import Experiment
 from strewn.tasks.runs.batch import Batch
 from strewn.tasks.runs.block import Block
@@ -91,8 +92,11 @@ class EvaluatePoints:
                 wholes[chosen.name].outcome.absorb(outcome)
                 note(len(runs))
 
-        if tasks:  # as bytes, so that Dask does not look through them at every hop
-            graph.each("points", self, list(map(pickle.dumps, tasks)), take)
+        pickled = list(map(pickle.dumps, tasks))  # or Dask would look through them at every hop
+        if isinstance(self.experiment.model, NoModel):  # formulas leave a worker nothing to do
+            graph.each_here(self, pickled, take)
+        elif tasks:
+            graph.each("points", self, pickled, take)
         return [(wholes[each.name], len(pending.pop(each.name, ()))) for each in batches]
 
     def _tasks(

@@ -3,6 +3,7 @@ import hashlib
 import logging
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,15 @@ def pytest_runtestloop():
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
     gc.enable()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _models_start_warm():
+    from warm_models import warm_models
+
+    cold = os.environ.get("STREWN_COLD_MODELS")
+    with pytest.MonkeyPatch.context() as patch, nullcontext() if cold else warm_models(patch):
+        yield
 
 
 @pytest.fixture(scope="session")

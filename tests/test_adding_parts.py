@@ -49,7 +49,7 @@ def extended(folder, *registries):
     return command
 
 
-@pytest.mark.slow
+@pytest.mark.service
 def test_a_toy_design_model_and_estimator_give_right_answers(here):
     whole = extended("whole", "DESIGNS", "BUILTIN_MODELS", "ESTIMATORS")
     summary = whole("run", write("toy.toml", STUDY), "--chunk-size", 300)

@@ -16,6 +16,7 @@ from strewn.sweeps import clusters
 BLOCK = re.compile(r"(?:as `([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
+@pytest.mark.service
 @pytest.mark.parametrize("page", ["tutorial.md", "api.md", "solver.md"])
 def test_the_examples_work(here, page):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

@@ -1,5 +1,6 @@
 """Processes that a Python model starts behave as they do in plain Python."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness import UNIT, flat, python_study, write
+from warm_models import warm_models
 
 import strewn
 
@@ -115,3 +117,25 @@ def test_check_warns_of_a_run_that_changes_the_next(here, factor, warned):
     """
     warnings = strewn.check(strewn.Study.from_file(python_study(source, 8)))["warnings"]
     assert ["order of the runs" in warning for warning in warnings] == [True] * warned
+
+
+def test_the_tests_warm_processes_end_as_real_ones_and_share_no_random_numbers(sweep, monkeypatch):
+    source = """
+        import os, signal, numpy
+
+        def simulate(x):
+            if x < 0.1:
+                os._exit(7)
+            if x < 0.2:
+                signal.raise_signal(signal.SIGUSR1)
+            return {"y": numpy.random.random(), "parent": os.getppid()}
+    """
+    with warm_models(monkeypatch):
+        result = sweep(strewn.Study.from_file(python_study(source, 20, "max_failed = 0.5")))
+    assert {each["reason"]: each["count"] for each in result.summary()["failures"]} == {
+        "crashed: its process exited with status 7": 2,
+        "crashed: its process was killed by SIGUSR1": 2,
+    }
+    runs = flat(result)
+    assert len(set(runs["y"][runs["x"] > 0.2])) == 16
+    assert os.getpid() not in runs["parent"]
