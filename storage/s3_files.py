@@ -17,7 +17,7 @@ import numpy as np
 from obstore import exceptions
 from obstore.store import S3Store
 
-from strewn.storage.errors import StoreError
+from strewn.storage.errors import StoreError, StoreFailure
 from strewn.storage.files import A, B, Bytes, Files
 from strewn.storage.s3_access import BucketAccess, Signing
 from strewn.storage.s3_replies import ErrorReply
@@ -32,6 +32,14 @@ _QUIET_SECONDS = 3
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 4
 _JITTER = random.SystemRandom()  # a model may seed the global one, alike on every worker
 _REQUESTS = ThreadPoolExecutor(32, "strewn-s3")
+
+
+def _is_folder(found: Any) -> bool:
+    """Some versions of SeaweedFS answer for a folder as if it were an empty object."""
+    return not found.meta["size"] and (
+        found.meta["e_tag"] == '""'
+        or found.attributes.get("Content-Type") == "httpd/unix-directory"
+    )
 
 
 class S3Files(Files):
@@ -108,7 +116,11 @@ class S3Files(Files):
         self.patience = _PATIENCE_SECONDS
 
     def get_array(self, key: str) -> Bytes | None:
-        content = self._tried("read", lambda store: store.get(key).bytes(), None)
+        def read(store: S3Store) -> Any:
+            found = store.get(key)
+            return None if _is_folder(found) else found.bytes()
+
+        content = self._tried("read", read, None)
         return None if content is None else np.frombuffer(bytearray(content), np.uint8)
 
     def _put(self, key: str, content: bytes | Bytes, mode: Any = None) -> bool:
@@ -136,7 +148,14 @@ class S3Files(Files):
             store.copy(source, key)
             return True
 
-        if moved := self._tried("write to", copy, False):
+        try:
+            moved = self._tried("write to", copy, False)
+        except StoreFailure as failure:
+            # Some versions of SeaweedFS say this of a source that is not there.
+            if "InvalidArgument" in str(failure) and self.get(source) is None:
+                return False
+            raise
+        if moved:
             self.delete(source)
         return moved
 

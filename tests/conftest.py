@@ -147,3 +147,11 @@ def _no_real_home_or_cloud(monkeypatch, tmp_path_factory):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+
+
+@pytest.fixture(autouse=True)
+def _no_folder_twice(request):
+    """pytest deletes a passed test's folder, and would give its name to the next."""
+    yield
+    if folder := request.node.funcargs.get("tmp_path"):
+        folder.mkdir(exist_ok=True)

@@ -94,6 +94,14 @@ def test_a_copy_that_fails_after_its_status_of_200_is_made_again(proxy, location
     assert files.get("new") == b"1"
 
 
+def test_a_refused_copy_is_an_error_unless_there_was_nothing_to_copy(proxy, location):
+    (files := files_at(location)).put("old", b"1")
+    proxy.fault = in_turn(error(400, "InvalidArgument"), None)
+    assert not files.move("absent", "new")
+    with pytest.raises(StoreFailure, match="InvalidArgument"):
+        files.move("old", "new")
+
+
 def test_a_sweep_through_all_of_them_equals_a_calm_one(proxy, s3, sweep, location, here):
     study = strewn.Study.from_file(IMPACT, runs=100)
     proxy.fault = in_turn(*(each for fault in PASSING.values() for each in (fault, None, None)))
